@@ -1,0 +1,143 @@
+"""The many ways to write a quarter. Inside this module a quarter is pandas' ordinal: 1970Q1 is 0."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+import pandas as pd
+
+from nkbayes.data.cells import is_missing, text_of
+from nkbayes.errors import InputError
+
+_QUARTER_FORMS = [
+    re.compile(r"(?P<year>\d{4})(?:[ ._/:-]*q ?|:)0?(?P<quarter>[1-4])"),  # 1961Q2, 1961-Q2, 1961:2
+    re.compile(r"q(?P<quarter>[1-4])[ ._/:-]*(?P<year>\d{4})"),  # Q2 1961
+    re.compile(r"(?P<quarter>[1-4])q[ ._/:-]*(?P<year>\d{4})"),  # 2Q1961
+]
+_DECIMAL_YEAR = re.compile(r"(?P<year>(?:1[7-9]|2[01])\d\d)(?:[.,](?P<fraction>\d*?)0*)?")
+_QUARTER_BY_FRACTION = {"": 1, "25": 2, "5": 3, "75": 4}
+_EXCEL_DAY_COUNT = re.compile(r"(?P<days>[1-7]\d{4})(?:[.,]\d+)?")
+_EXCEL_DAY_ZERO = datetime.date(1899, 12, 30)
+_TIME_OF_DAY = re.compile(r"[t ]\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|z|utc|[+-]\d\d:?\d\d)?$")
+_TWO_DIGIT_YEAR = re.compile(
+    r"(\d\d?[./-]\d\d?[./-]|(\d\d?[ -])?[a-z]{3}[ -]|q[1-4][ '/-]*|[1-4]q)\d\d|\d\dq[1-4]"
+)
+_MONTH_FIRST, _DAY_FIRST = "%m %d %Y", "%d %m %Y"
+_OTHER_DATE_FORMATS = [
+    *("%Y %m %d", "%Y %m", "%Y m %m", "%m %Y"),
+    *("%b %Y", "%Y %b", "%d %b %Y", "%b %d %Y", "%Y %b %d"),
+    *("%B %Y", "%Y %B", "%d %B %Y", "%B %d %Y"),
+]
+
+
+def as_quarter(value: object, where: str) -> pd.Period:
+    """One quarter, such as the start of a sample."""
+    if text_of(value).isdigit() and len(text_of(value)) == 4:
+        raise InputError(f"{where}: {value} is a year. Name a quarter, such as {value}Q1.")
+    return parse_quarters([value], [where])[0]
+
+
+def is_date(cell: object) -> bool:
+    try:
+        _readings(cell)
+    except ValueError:
+        return False
+    return True
+
+
+def parse_quarters(cells: Sequence[object], places: Sequence[str]) -> pd.PeriodIndex:
+    """The quarter of each cell. `places` says where each one stands, for messages.
+
+    Dates like 1/4/1961 are read in one order throughout: the only one in which every date exists and no
+    quarter comes twice. If both orders pass and disagree, the dates are refused.
+    """
+    readings = []
+    for cell, place in zip(cells, places, strict=True):
+        try:
+            readings.append(_readings(cell))
+        except ValueError as error:
+            raise InputError(f"{place}: {error}.") from None
+
+    month_first = [reading.get(_MONTH_FIRST) for reading in readings]
+    day_first = [reading.get(_DAY_FIRST) for reading in readings]
+    possible = [order for order in (month_first, day_first) if None not in order]
+    if not possible:
+        earlier, later = sorted([month_first.index(None), day_first.index(None)])
+        raise InputError(
+            f"{places[later]}: {text_of(cells[later])!r} and {text_of(cells[earlier])!r} put day and month "
+            "in different orders. Write the dates as 1961-06-30 or 1961Q2."
+        )
+    if (
+        len(possible) == 2
+        and month_first != day_first
+        and len(set(month_first)) == len(set(day_first)) == len(cells)
+    ):
+        row = next(row for row in range(len(cells)) if month_first[row] != day_first[row])
+        raise InputError(
+            f"{places[row]}: the date {text_of(cells[row])!r} is ambiguous: day or month may come first. "
+            "Write the dates as 1961-06-30 or 1961Q2."
+        )
+    ordinals = max(possible, key=lambda order: len(set(order)))
+    return pd.PeriodIndex.from_ordinals(ordinals, freq="Q", name="quarter")
+
+
+def _readings(cell: object) -> dict[str, int]:
+    """The cell's quarter under each order of day and month it allows. Raises ValueError with the cause."""
+    if is_missing(cell):
+        raise ValueError("the date is missing")
+    if isinstance(cell, pd.Period):
+        return _either_order(_quarter_of_period(cell))
+    if isinstance(cell, datetime.date):
+        return _either_order(_quarter_of_date(cell))
+
+    text = _TIME_OF_DAY.sub("", text_of(cell).lower().removeprefix("'"))
+    for form in _QUARTER_FORMS:
+        if match := form.fullmatch(text):
+            return _either_order(_ordinal(int(match["year"]), int(match["quarter"])))
+    if match := _DECIMAL_YEAR.fullmatch(text):
+        quarter = _QUARTER_BY_FRACTION.get(match["fraction"] or "")
+        if quarter is None:
+            raise ValueError(f"the date {text!r} is ambiguous: a decimal year ends in .0, .25, .5 or .75")
+        return _either_order(_ordinal(int(match["year"]), quarter))
+    if match := _EXCEL_DAY_COUNT.fullmatch(text):
+        return _either_order(_quarter_of_date(_EXCEL_DAY_ZERO + datetime.timedelta(int(match["days"]))))
+    if _TWO_DIGIT_YEAR.fullmatch(text):
+        raise ValueError(f"the date {text_of(cell)!r} is ambiguous: write the year with four digits")
+    if readings := _calendar_readings(text):
+        return readings
+    raise ValueError(f"{text_of(cell)!r:.60} is not a quarter or a date. Write it as 1961Q2 or 1961-06-30")
+
+
+def _calendar_readings(text: str) -> dict[str, int]:
+    if not re.search(r"\d{4}", text):
+        return {}
+    if re.fullmatch(r"\d{8}", text):
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    words = " ".join(re.findall(r"\d+|[^\W\d]+|:", text))
+    readings = {}
+    for date_format in [*_OTHER_DATE_FORMATS, _MONTH_FIRST, _DAY_FIRST]:
+        with suppress(ValueError):
+            readings[date_format] = _quarter_of_date(datetime.datetime.strptime(words, date_format))
+            if date_format in _OTHER_DATE_FORMATS:
+                return _either_order(readings[date_format])
+    return readings
+
+
+def _quarter_of_period(period: pd.Period) -> int:
+    first, last = period.asfreq("Q", how="start"), period.asfreq("Q", how="end")
+    if first != last:
+        raise ValueError(f"the period {period} ({period.freqstr}) is not within one calendar quarter")
+    return first.ordinal
+
+
+def _quarter_of_date(date: datetime.date) -> int:
+    return _ordinal(date.year, (date.month + 2) // 3)
+
+
+def _ordinal(year: int, quarter: int) -> int:
+    return 4 * (year - 1970) + quarter - 1
+
+
+def _either_order(ordinal: int) -> dict[str, int]:
+    return {_MONTH_FIRST: ordinal, _DAY_FIRST: ordinal}

@@ -1,0 +1,130 @@
+"""The one reader of quarterly data, the choice of columns from them, and their CSV form."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping
+
+import pandas as pd
+
+from nkbayes.data.cells import decimal_mark, is_missing, text_of, to_number
+from nkbayes.data.quarters import parse_quarters
+from nkbayes.data.table import Column, Table, matching_names, table_of_file, table_of_frame, warn
+from nkbayes.errors import InputError, unknown
+from nkbayes.files import FilePath
+
+_MISSING_VALUE_CODES = (-99, -99.99, -999, -9999)
+_QUARTERS_TO_LIST = 6
+
+
+def read_data(source: FilePath | pd.DataFrame, *, columns: Mapping[str, str] | None = None) -> pd.DataFrame:
+    """Read a CSV, TSV or Excel file, or check a DataFrame.
+
+    The result has float columns, NaN for missing values, and a sorted, gap-free quarterly PeriodIndex named
+    "quarter". A file's headers are trimmed and put in lower case. `columns` maps names in the source to the
+    names wanted; map one to "quarter" to say where the dates are.
+    """
+    if isinstance(source, pd.DataFrame):
+        table = table_of_frame(source, columns or {})
+    elif isinstance(source, str | os.PathLike):
+        table = table_of_file(source, columns or {})
+    else:
+        raise InputError(f"The data must be a file's path or a DataFrame, not {type(source).__name__}.")
+    quarters = parse_quarters(table.dates, [f"{table.source}, {row}" for row in table.rows])
+    _refuse_repeats(table, quarters)
+    return _without_gaps(pd.DataFrame(_numbers(table), index=quarters, dtype=float), table.source)
+
+
+def _refuse_repeats(table: Table, quarters: pd.PeriodIndex) -> None:
+    for name, count in Counter(column.name for column in table.columns).items():
+        if count > 1:
+            raise InputError(f"{table.source}: the header has {count} columns named {name!r}.")
+    if quarters.has_duplicates:
+        second = int(quarters.duplicated().argmax())
+        first = int((quarters == quarters[second]).argmax())
+        advice = "" if table.dates[first] == table.dates[second] else " Convert monthly or daily data first."
+        raise InputError(
+            f"{table.source}, {table.rows[second]}: duplicate quarter {quarters[second]}, "
+            f"which is also in {table.rows[first]}.{advice}"
+        )
+
+
+def _numbers(table: Table) -> dict[Hashable, list[float]]:
+    mark = decimal_mark(cell for column in table.columns for cell in column.cells)
+    if mark is None and table.delimiter != ";":  # where semicolons are the custom, 1.234 may be thousands
+        mark = "."
+    numbers = {}
+    for column in table.columns:
+        if _holds_only_words(column):
+            warn(f"{table.source}: column {column.name!r} holds text and no numbers, and was left out.")
+        else:
+            numbers[column.name] = _column_numbers(table, column, mark)
+    if not numbers:
+        raise InputError(f"{table.source} has no column of numbers beside the dates.")
+    return numbers
+
+
+def _holds_only_words(column: Column) -> bool:
+    words = (
+        isinstance(cell, str) and not re.match(r"\W*\d", cell)
+        for cell in column.cells
+        if not is_missing(cell)
+    )
+    return next(words, False) and all(words)
+
+
+def _column_numbers(table: Table, column: Column, mark: str | None) -> list[float]:
+    values = []
+    for row, cell in zip(table.rows, column.cells, strict=True):
+        try:
+            values.append(to_number(cell, mark))
+        except ValueError as error:
+            raise InputError(f"{table.source}, {row}, column {column.name!r}: {error}.") from None
+    for code in _MISSING_VALUE_CODES:
+        if code in values:
+            warn(
+                f"{table.source}, {table.rows[values.index(code)]}, column {column.name!r}: "
+                f"{code} was read as a number. Leave the cell empty if it stands for a missing value."
+            )
+    return values
+
+
+def _without_gaps(data: pd.DataFrame, source: str) -> pd.DataFrame:
+    every_quarter = pd.period_range(data.index.min(), data.index.max(), name="quarter")
+    skipped = every_quarter.difference(data.index)
+    if len(skipped):
+        listed = ", ".join(map(str, skipped[:_QUARTERS_TO_LIST]))
+        more = (
+            f" and {len(skipped) - _QUARTERS_TO_LIST} more quarters"
+            if len(skipped) > _QUARTERS_TO_LIST
+            else ""
+        )
+        warn(f"{source} has no row for {listed}{more}. The gap is read as missing values.")
+    return data.reindex(every_quarter)
+
+
+def require_columns(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """These columns, in this order and under these names. Case counts only if it tells two apart."""
+    names, present = list(names), list(data.columns)
+    found = []
+    for name in names:
+        matches = matching_names(name, present)
+        if not matches:
+            raise InputError(f"The data lack a column. {unknown('column', name, map(str, present))}")
+        if len(matches) > 1:
+            raise InputError(f"The data have several columns that may be {name!r}: {matches}.")
+        if data[matches[0]].isna().all():
+            raise InputError(f"The data's column {matches[0]!r} has no values.")
+        found.append(matches[0])
+    return data[found].set_axis(names, axis="columns")
+
+
+def to_csv(data: pd.DataFrame) -> str:
+    """The data as CSV: quarters as 1961Q2, six decimals, and empty cells for missing values."""
+    headers = [_inert(text_of(name)) for name in data.columns]
+    return data.to_csv(header=headers, index_label="quarter", float_format="%.6f", lineterminator="\n")
+
+
+def _inert(header: str) -> str:
+    """An apostrophe keeps a spreadsheet from running the header as a formula."""
+    return "'" + header if header.startswith(("=", "+", "-", "@")) else header
