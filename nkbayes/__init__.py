@@ -1,0 +1,41 @@
+"""Bayesian estimation of nonlinear DSGE models with bond yields.
+
+The names in `__all__` are the public interface, and keep working in every later release. The modules
+behind them are private. Each name is imported on first use, since PyMC takes seconds to load.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nkbayes import models
+    from nkbayes.data import load_us, read_data
+    from nkbayes.dsge import Model
+    from nkbayes.errors import InputError, SolutionError
+    from nkbayes.estimation.objective import Objective
+    from nkbayes.model.equations import Equations
+    from nkbayes.solution import Solution
+
+_HOMES = {
+    "Equations": "model.equations",
+    "InputError": "errors",
+    "Model": "dsge",
+    "Objective": "estimation.objective",
+    "Solution": "solution",
+    "SolutionError": "errors",
+    "load_us": "data",
+    "read_data": "data",
+}
+__all__ = [*_HOMES, "models"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'nkbayes' has no attribute {name!r}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"nkbayes.{_HOMES[name]}"), name)
+    return importlib.import_module(f"nkbayes.{name}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

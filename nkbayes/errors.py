@@ -1,6 +1,7 @@
 """The two ways things go wrong: the input is bad, or the model has no solution at these parameters."""
 
 import difflib
+import numbers
 from collections.abc import Iterable
 from enum import StrEnum
 
@@ -42,3 +43,9 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
         f"Unknown {kind} {name!r}. Did you mean {by_folded[nearest]!r}? "
         f"The choices are: {', '.join(by_folded.values())}."
     )
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    return int(value)

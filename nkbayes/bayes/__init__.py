@@ -1,0 +1,1 @@
+"""Priors, the PyTensor Op, the PyMC model, sampling and comparison."""

@@ -1,0 +1,93 @@
+"""Sets of priors: the shipped ones, and users' changes to them."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from nkbayes.bayes.distributions import Prior
+from nkbayes.dsge import Model
+from nkbayes.errors import InputError, unknown
+from nkbayes.estimation.objective import Objective
+from nkbayes.files import as_number, read_mapping
+from nkbayes.shipped import shipped
+
+PriorSource = str | os.PathLike[str] | Mapping[str, Any] | None
+Entries = dict[str, Prior | float]
+
+
+def _named_sets(model: Model) -> dict[str, PriorSource]:
+    """The model's "default", and each variant of it that ships as NAME-VARIANT.toml."""
+    base = shipped("priors") / f"{model._priors}.toml" if isinstance(model._priors, str) else None
+    if base is None or not base.is_file():
+        return {"default": model._priors or {}}
+    variants = base.parent.glob(f"{base.stem}-*.toml")
+    return {"default": base} | {path.stem.removeprefix(f"{base.stem}-"): path for path in sorted(variants)}
+
+
+def _table(source: PriorSource) -> tuple[dict[str, Any], str]:
+    if isinstance(source, Mapping):
+        return dict(source), "The priors"
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"Priors are a file, a mapping or the name of a set, not {type(source).__name__}.")
+    return read_mapping(source), str(source)
+
+
+def _entries(model: Model, table: dict[str, Any], origin: str) -> Entries:
+    entries: Entries = {}
+    for name, entry in table.items():
+        where = f"{origin}: {name}"
+        if name not in model.parameters:
+            raise InputError(f"{origin}: {unknown('parameter', name, model.parameters)}")
+        if not isinstance(entry, Mapping):
+            raise InputError(f"{where} must be a table, such as {{ fixed = 0.5 }} or {{ distribution = ... }}.")
+        interval = model._definition.intervals[name]
+        if "fixed" in entry:
+            if len(entry) > 1:
+                raise InputError(f"{where} is `fixed`, so it takes no other key.")
+            entries[name] = interval.check(where, as_number(entry["fixed"], where))
+        else:
+            entries[name] = prior = Prior.parse(entry, where)
+            if prior.upper <= interval.lower or prior.lower >= interval.upper:
+                raise InputError(f"{where}: the prior lies outside the parameter's range {interval.text}.")
+    return entries
+
+
+def _layers(model: Model, source: PriorSource) -> tuple[Entries, Entries]:
+    """A named set, and the user's entries on top of it."""
+    sets = _named_sets(model)
+    if source is None or (isinstance(source, str) and source in sets):
+        return _entries(model, *_table(sets[source or "default"])), {}
+    if isinstance(source, str) and not Path(source).suffix and not Path(source).exists():
+        raise unknown("set of priors", source, sets)
+    table, origin = _table(source)
+    base = table.pop("extends", "default")
+    if not isinstance(base, str) or base not in sets:
+        raise InputError(f"{origin}: {unknown('set of priors to extend', base, sets)}")
+    return _entries(model, *_table(sets[base])), _entries(model, table, origin)
+
+
+class Problem(NamedTuple):
+    """An objective whose free parameters are exactly those with a prior, in the same order."""
+
+    objective: Objective
+    priors: dict[str, Prior]
+
+    def entries(self) -> dict[str, dict[str, Any]]:
+        return {name: prior.entry for name, prior in self.priors.items()}
+
+
+def with_priors(objective: Objective, source: PriorSource = None) -> Problem:
+    """The user's own entries can fix a free parameter, or free a calibrated one."""
+    named, own = _layers(objective.model, source)
+    entries = {name: entry for name, entry in named.items() if name in objective.parameter_names} | own
+    missing = [name for name in objective.parameter_names if name not in entries]
+    if missing:
+        raise InputError(f"No prior is given for {', '.join(missing)}. Give each a distribution, or fix it.")
+    priors = {name: entry for name in objective.model.parameters if isinstance(entry := entries.get(name), Prior)}
+    if not priors:
+        raise InputError("Every parameter is fixed, so there is nothing to estimate.")
+    if list(priors) != objective.parameter_names:
+        fixed = {name: entry for name, entry in entries.items() if isinstance(entry, float)}
+        objective = objective.replace(estimate=list(priors), parameters=objective._options["parameters"] | fixed)
+    return Problem(objective, priors)

@@ -1,0 +1,105 @@
+"""The public model: a thin front over its definition and the solvers."""
+
+import copy
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nkbayes.economy import Economy, method_of, numerical_guard
+from nkbayes.model.definition import Definition
+from nkbayes.model.equations import Equations, define
+from nkbayes.model.system import system_of
+from nkbayes.numerics.threads import one_blas_thread
+from nkbayes.solution import Solution
+from nkbayes.solvers.recipe import Projection
+
+
+class Model:
+    """A DSGE model, written once. It also works as a decorator on the function that writes it.
+
+    Args:
+        write: a function that takes an `Equations` and declares everything on it.
+        name: by default the function's.
+        priors: its default priors: a TOML file, a mapping laid out like one, or the name of a shipped set.
+        solver: its default solver.
+    """
+
+    def __init__(
+        self,
+        write: Callable[[Equations], object],
+        *,
+        name: str | None = None,
+        priors: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+        solver: str | Projection = "projection",
+    ) -> None:
+        self._adopt(define(write, name or getattr(write, "__name__", "model")), priors, solver)
+
+    def _adopt(self, definition: Definition, priors: Any, solver: str | Projection) -> "Model":
+        method_of(solver)
+        system_of(definition)  # so that mistakes in the equations show at once
+        self._definition = definition
+        self._priors = priors
+        self._solver = solver
+        self._set: set[str] = set()  # the parameters that the user has set, which the data must not recalibrate
+        return self
+
+    @property
+    def name(self) -> str:
+        return self._definition.name
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The default value of every parameter, calibrated ones included."""
+        return {name: parameter.default for name, parameter in self._definition.parameters.items()}
+
+    @property
+    def observables(self) -> list[str]:
+        return list(self._definition.observables)
+
+    @property
+    def shocks(self) -> list[str]:
+        return list(self._definition.shocks)
+
+    def with_parameters(self, parameters: Mapping[str, float]) -> "Model":
+        """The same model with other defaults."""
+        values = self._definition.checked(parameters)
+        table = self._definition.parameters
+        changed = {name: replace(table[name], default=value) for name, value in values.items()}
+        model = copy.copy(self)
+        model._definition = replace(self._definition, parameters=table | changed)
+        model._set = self._set | set(values)
+        return model
+
+    def solve(self, parameters: Mapping[str, float] | None = None, *, solver: str | Projection | None = None) -> Solution:
+        """Solve the model. Parameters that are not named keep their defaults.
+
+        `solver` is "projection", "perturbation1", "perturbation2" or "perturbation3".
+        Raises `SolutionError`, which names the reason, where there is no solution.
+        """
+        values = self.parameters | self._definition.checked(parameters)
+        method = method_of(solver or self._solver)
+        with one_blas_thread(), numerical_guard():
+            economy = Economy(system_of(self._definition), np.array(list(values.values())), method)
+            return Solution(economy, values)
+
+    def __repr__(self) -> str:
+        model = self._definition
+        return (
+            f"<Model {model.name}: {len(model.variables)} equations, {len(model.shocks)} shocks, "
+            f"{len(model.parameters)} parameters, {len(model.observables)} observables>"
+        )
+
+    def _repr_html_(self) -> str:
+        model = self._definition
+        table = pd.DataFrame(
+            [(p.default, p.within, "estimated" if p.estimate else "calibrated") for p in model.parameters.values()],
+            list(model.parameters),
+            ["default", "range", ""],
+        )
+        parts = {"variables": model.variables, "shocks": model.shocks, "observables": model.observables}
+        heading = pd.DataFrame({model.name: {part: ", ".join(names) for part, names in parts.items()}})
+        return heading.to_html() + table.to_html(float_format="{:.6g}".format)

@@ -1,0 +1,1 @@
+"""The moment prior, the objective and its gradient, and the point estimator."""

@@ -1,0 +1,53 @@
+"""The data as the filter sees them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from nkbayes.economy import Economy
+from nkbayes.errors import InputError
+from nkbayes.model.definition import Definition
+from nkbayes.numerics.autodiff import Array
+from nkbayes.statespace.cdkf import Filtered, cdkf
+
+
+def error_rules(model: Definition, data: pd.DataFrame) -> np.ndarray:
+    """Which of the model's measurement-error rules holds, by period and observable."""
+    rules = np.zeros((len(data), len(model.observables)), dtype=np.intp)
+    for number, rule in enumerate(model.errors):
+        applies = np.ones(len(data), dtype=bool)
+        if rule.first is not None:
+            applies &= data.index >= pd.Period(rule.first, "Q")
+        if rule.last is not None:
+            applies &= data.index <= pd.Period(rule.last, "Q")
+        if rule.below is not None:
+            applies &= data[rule.observable].to_numpy() < rule.below
+        rules[applies, list(model.observables).index(rule.observable)] = number
+    return rules
+
+
+def check_enough_noise(model: Definition) -> None:
+    noisy: Sequence[str] = list({rule.observable for rule in model.errors if model.nodes[rule.sd] != ("number", 0.0)})
+    if len(model.observables) > len(model.shocks) + len(noisy):
+        raise InputError(
+            f"{model.name} has {len(model.observables)} observables, but only {len(model.shocks)} shocks and "
+            f"{len(noisy)} measurement errors, so its likelihood is singular. Observe fewer series, or add errors."
+        )
+
+
+class Measurement:
+    def __init__(self, model: Definition, data: pd.DataFrame) -> None:
+        if not model.observables:
+            raise InputError(f"{model.name} observes nothing. Name the data's columns with `m.observe(...)`.")
+        check_enough_noise(model)
+        self.names = tuple(model.observables)
+        self.values = data[list(self.names)].to_numpy(dtype=float, copy=True)
+        self._rules = error_rules(model, data)
+
+    def error_variance(self, economy: Economy) -> Array:
+        """(periods, observables)"""
+        return (economy.system.error_sd_values(economy.constants) ** 2)[self._rules]
+
+    def filter(self, economy: Economy, observables: Array) -> Filtered:
+        return cdkf(economy.moments, observables, self.error_variance(economy), self.values)

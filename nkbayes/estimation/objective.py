@@ -1,0 +1,255 @@
+"""The quasi-likelihood, shrunk toward the sample's moments, and its exact gradient."""
+
+import threading
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nkbayes.data import read_data, require_columns
+from nkbayes.dsge import Model
+from nkbayes.economy import Economy, method_of, numerical_guard
+from nkbayes.errors import InputError, Reason, SolutionError, unknown
+from nkbayes.estimation.measurement import Measurement
+from nkbayes.estimation.moment_sets import ModelMoments, default_moments, moments_named, series_in
+from nkbayes.estimation.weights import sample_moments
+from nkbayes.files import as_number
+from nkbayes.model.definition import Interval
+from nkbayes.model.system import system_of
+from nkbayes.numerics.autodiff import Record, Tracked, value_of
+from nkbayes.numerics.threads import one_blas_thread
+from nkbayes.solvers.continuation import WarmStart
+from nkbayes.solvers.recipe import Projection
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The objective at one point, and its parts."""
+
+    objective: float
+    gradient: pd.Series
+    log_likelihood: float  # summed over the counted periods
+    log_likelihood_by_period: pd.Series  # every period, the presample included
+    moment_distance: float
+    moments: pd.DataFrame  # by moment: the sample's, the model's, and its term in the distance
+
+
+class Terms(NamedTuple):
+    """One pass through the model, with the record that gives gradients of any weighted sum of its results."""
+
+    theta: Tracked
+    by_period: Tracked  # the log-likelihood, the presample included
+    model_moments: Any
+    distance: Any
+
+    def gradient(self, by_period: Any = 0.0, distance: float = 0.0, model_moments: Any = None) -> np.ndarray:
+        seeds = [(self.distance, distance)]
+        seeds += [(self.by_period, by_period)] if np.any(by_period) else []
+        seeds += [] if model_moments is None else [(self.model_moments, model_moments)]
+        with one_blas_thread(), np.errstate(all="ignore"):
+            return self.theta.record.gradient(self.theta, seeds)
+
+
+class _ThreadMemory(threading.local):
+    """Chains on threads share an objective, but each has its own last point."""
+
+    def __init__(self) -> None:
+        self.warm = WarmStart()
+        self.theta = b""
+        self.terms: Terms | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(self), ()
+
+
+def _setting(name: str, value: Any, within: str) -> float:
+    return Interval.parse(within).check(name, as_number(value, name))
+
+
+class Objective:
+    """scale · (likelihood_weight · Σ log-likelihood − shrinkage · moment_distance)
+
+    Args:
+        data: a DataFrame with a quarterly index and a column for each observable, or a file of one.
+        moments: "M" (means and second moments), "CS" (Campbell-Shiller), "M+CS" or "none". By default, all
+            that the model has.
+        shrinkage: λ. By default half the number of periods.
+        weights: of the squared gaps in the distance: "inverse_variance", "inverse_se", or numbers by
+            moment, which replace those inverse variances.
+        likelihood_weight: by default one over the number of counted periods, so that the whole likelihood
+            counts as one observation.
+        scale: of the whole objective.
+        presample: how many periods are filtered but not counted.
+        parameters: values in place of the model's defaults, and of calibrations from the data.
+        estimate: the parameters that are free. By default, those that the model marks so.
+        solver: as for `Model.solve`.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        data: Any,
+        *,
+        moments: str | None = "default",
+        shrinkage: float | None = None,
+        weights: str | Mapping[str, float] = "inverse_variance",
+        likelihood_weight: float | None = None,
+        scale: float = 1.0,
+        presample: int = 4,
+        parameters: Mapping[str, float] | None = None,
+        estimate: Sequence[str] | None = None,
+        solver: str | Projection | None = None,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise InputError(f"Expected a model, such as nk.models.andreasen2024(), not {type(model).__name__}.")
+        self.model = model
+        self._definition = definition = model._definition
+        self._options: dict[str, Any] = {
+            "moments": default_moments(definition) if moments == "default" else moments or "none",
+            "shrinkage": shrinkage,
+            "weights": weights if isinstance(weights, str) else dict(weights),
+            "likelihood_weight": likelihood_weight,
+            "scale": scale,
+            "presample": presample,
+            "parameters": definition.checked(parameters),
+            "estimate": None if estimate is None else list(estimate),
+            "solver": solver or model._solver,
+        }
+        self._method = method_of(self._options["solver"])
+        self._moments = moments_named(definition, self._options["moments"])
+        self._series = tuple(dict.fromkeys([*definition.observables, *series_in(self._moments)]))
+        self._all_data = read_data(data)
+        self.data = require_columns(self._all_data, list(self._series))
+        self._measurement = Measurement(definition, self.data)
+
+        self.presample = int(_setting("presample", presample, f"[0, {len(self.data) - 1}]"))
+        self.periods = self.data.index[self.presample :]
+        self.shrinkage = _setting("shrinkage", len(self.data) / 2 if shrinkage is None else shrinkage, "[0, inf)")
+        weight = 1 / len(self.periods) if likelihood_weight is None else likelihood_weight
+        self.likelihood_weight = _setting("likelihood_weight", weight, "[0, inf)")
+        self.scale = _setting("scale", scale, "(0, inf)")
+
+        self._sample = sample_moments(self._moments, self.data, self._options["weights"])
+        self._targets, self._weights = self._sample["sample"].to_numpy(), self._sample["weight"].to_numpy()
+        self._model_moments = ModelMoments(self._moments, self._series)
+
+        marked = [name for name, parameter in definition.parameters.items() if parameter.estimate]
+        self.parameter_names = marked if estimate is None else list(dict.fromkeys(estimate))
+        for name in self.parameter_names:
+            if name not in definition.parameters:
+                raise unknown("parameter", name, definition.parameters)
+        self._free = np.array([list(definition.parameters).index(name) for name in self.parameter_names], dtype=np.intp)
+        self._bounds = np.array([definition.intervals[name].closed for name in definition.parameters]).reshape(-1, 2).T
+        self._base = self._calibrated()
+        self.failures: Counter[str] = Counter()  # by reason, the points without a value met in this process
+        self._memory = _ThreadMemory()
+
+    def _calibrated(self) -> np.ndarray:
+        given = self._options["parameters"]
+        values = self.model.parameters | given
+        system = system_of(self._definition)
+        if system.from_data:
+            means = require_columns(self._all_data, list(system.sample_means)).mean().to_dict()
+            found = system.calibrate(np.array(list(values.values())), means)
+            values |= self._definition.checked({name: found[name] for name in found if name not in self.model._set | set(given)})
+        return np.array(list(values.values()))
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Every parameter's value where a call does not name it."""
+        return dict(zip(self._definition.parameters, self._base.tolist(), strict=True))
+
+    def replace(self, **changes: Any) -> "Objective":
+        """The same objective with some of its arguments changed."""
+        arguments = {"model": self.model, "data": self._all_data, **self._options}
+        for name in changes:
+            if name not in arguments:
+                raise unknown("argument", name, arguments)
+        return Objective(**arguments | changes)
+
+    def evaluate(self, parameters: Mapping[str, float] | None = None) -> Evaluation:
+        """The objective, its gradient and its parts. Raises `SolutionError` where there is no value."""
+        terms = self._run(self._vector(parameters))
+        value, gradient = self._total(terms)
+        moments = self._sample.assign(model=value_of(terms.model_moments))
+        moments["distance"] = moments["weight"] * (moments["sample"] - moments["model"]) ** 2
+        return Evaluation(
+            value,
+            pd.Series(gradient, self.parameter_names, name="gradient"),
+            float(terms.by_period.value[self.presample :].sum()),
+            pd.Series(terms.by_period.value, self.data.index, name="log_likelihood"),
+            float(value_of(terms.distance)),
+            moments[["sample", "model", "long_run_variance", "weight", "distance"]],
+        )
+
+    def value_and_grad(self, parameters: Mapping[str, float] | None = None) -> tuple[float, pd.Series]:
+        """The objective and its gradient. Where there is no value: −inf, zeros, and a count in `failures`."""
+        value, gradient = self._value_and_grad(self._vector(parameters))
+        return value, pd.Series(gradient, self.parameter_names, name="gradient")
+
+    def __repr__(self) -> str:
+        return (
+            f"<Objective of {self.model.name} on {self.data.index[0]}–{self.data.index[-1]}: "
+            f"{len(self.parameter_names)} free parameters, {len(self._moments)} moments ({self._options['moments']}), "
+            f"shrinkage {self.shrinkage:g}, likelihood weight {self.likelihood_weight:.4g}, scale {self.scale:g}>"
+        )
+
+    # The rest works on arrays of all the model's parameters, for the Op and the estimators.
+
+    def _vector(self, parameters: Mapping[str, float] | None) -> np.ndarray:
+        return np.array(list((self.parameters | self._definition.checked(parameters)).values()))
+
+    def _with_free(self, theta: np.ndarray) -> np.ndarray:
+        vector = self._base.copy()
+        vector[self._free] = theta
+        return vector
+
+    def _run(self, vector: np.ndarray) -> Terms:
+        if not ((self._bounds[0] <= vector) & (vector <= self._bounds[1])).all():
+            raise SolutionError(Reason.OUT_OF_RANGE, "a parameter is outside its range")
+        theta = Record().track(vector)
+        with one_blas_thread(), numerical_guard():
+            economy = Economy(system_of(self._definition), theta, self._method, self._memory.warm)
+            series = economy.series(self._series)
+            by_period = self._measurement.filter(economy, series[: len(self._measurement.names)]).log_likelihood
+            model_moments = self._model_moments(economy.moments, series)
+            distance = (model_moments - self._targets) ** 2 @ self._weights
+        if not np.isfinite(value_of(distance)):
+            raise SolutionError(Reason.UNSTABLE, "the model's moments are not finite")
+        return Terms(theta, by_period, model_moments, distance)
+
+    def _terms(self, vector: np.ndarray) -> Terms | None:
+        """Like `_run`, but failures are counted, and the last point is remembered for its gradient."""
+        memory = self._memory
+        if memory.theta != vector.tobytes():
+            memory.theta, memory.terms = b"", None
+            try:
+                memory.terms = self._run(vector)
+            except SolutionError as error:
+                self.failures[error.reason.value] += 1
+            memory.theta = vector.tobytes()
+        return memory.terms
+
+    def _gradient(self, terms: Terms, log_likelihood: Any, log_moment_prior: float) -> np.ndarray:
+        """Of the counted periods' log-likelihoods and of −λ · distance, with these weights."""
+        by_period = np.zeros(len(self.data))
+        by_period[self.presample :] = log_likelihood
+        try:
+            gradient = terms.gradient(by_period, -self.shrinkage * log_moment_prior)[self._free]
+        except SolutionError:
+            return np.zeros(len(self._free))
+        return np.nan_to_num(gradient, nan=0.0, posinf=0.0, neginf=0.0)
+
+    def _value(self, terms: Terms) -> float:
+        log_likelihood = terms.by_period.value[self.presample :].sum()
+        return float(self.scale * (self.likelihood_weight * log_likelihood - self.shrinkage * value_of(terms.distance)))
+
+    def _total(self, terms: Terms) -> tuple[float, np.ndarray]:
+        return self._value(terms), self._gradient(terms, self.scale * self.likelihood_weight, self.scale)
+
+    def _value_and_grad(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
+        terms = self._terms(vector)
+        return (-np.inf, np.zeros(len(self._free))) if terms is None else self._total(terms)

@@ -1,0 +1,1 @@
+"""What a model is: its equations as plain data, and the formulas and derivatives generated from them."""

@@ -1,0 +1,165 @@
+"""The page on which a model is written."""
+
+from collections.abc import Callable
+
+import pandas as pd
+
+from nkbayes.errors import InputError, unknown
+from nkbayes.model.definition import (
+    Definition,
+    Interval,
+    MeasurementError,
+    Observable,
+    Parameter,
+    Shock,
+    Variable,
+)
+from nkbayes.model.expression import Formula, Graph
+
+
+class Equations:
+    """What `nk.Model` hands to the function that defines a model. A period is a quarter.
+
+    Declare parameters, shocks and variables, and combine them with arithmetic and NumPy's `exp` and `log`.
+    Whatever follows from them within the period is just a Python variable. Give one equation per variable.
+    """
+
+    def __init__(self, name: str) -> None:
+        self._graph = Graph()
+        self._model = Definition(name, self._graph.nodes)
+
+    def _declare(self, kind: str, name: str) -> Formula:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"A {kind} needs a name, not {name!r}.")
+        if any(name in names for names in (self._model.parameters, self._model.variables, self._model.shocks)):
+            raise InputError(f"{name!r} is declared twice.")
+        return self._graph.node(kind, name)
+
+    def _name(self, table: dict[str, int], name: str, formula: Formula) -> None:
+        if name in table:
+            raise InputError(f"{name!r} is given twice.")
+        table[name] = self._graph.position(formula)
+
+    def parameter(
+        self,
+        name: str,
+        default: float,
+        within: str = "(-inf, inf)",
+        *,
+        estimate: bool = True,
+        from_data: Formula | None = None,
+    ) -> Formula:
+        """A parameter, with its valid range in interval notation, such as "[0, 1)".
+
+        With `estimate=False` it is calibrated. `from_data`, a formula in `sample_mean`s, calibrates it
+        to the data in estimation, unless the user sets it.
+        """
+        symbol = self._declare("parameter", name)
+        self._model.parameters[name] = Parameter(
+            Interval.parse(within).check(name, float(default)),
+            within,
+            estimate and from_data is None,
+            None if from_data is None else self._graph.position(from_data),
+        )
+        return symbol
+
+    def sample_mean(self, observable: str) -> Formula:
+        """The mean of a column of the data, for a parameter's `from_data`."""
+        return self._graph.node("sample_mean", observable)
+
+    def shock(self, name: str, *, sd: Formula, persistence: Formula = 0.0) -> Formula:
+        """An exogenous state: x′ = persistence · x + sd · ε′, with ε′ standard normal and independent of the rest."""
+        symbol = self._declare("shock", name)
+        self._model.shocks[name] = Shock(self._graph.position(persistence), self._graph.position(sd))
+        return symbol
+
+    def variable(self, name: str, *, steady: Formula | None = None, guess: Formula | None = None) -> Formula:
+        """A variable to solve for, with its `steady` state in closed form or a `guess` to search from.
+
+        The solution is a polynomial for the variable as declared, so declare its log to approximate in logs.
+        """
+        if (steady is None) == (guess is None):
+            raise InputError(f"Variable {name!r} needs either its `steady` state or a `guess` at it.")
+        symbol = self._declare("variable", name)
+        value = self._graph.position(guess if steady is None else steady)
+        self._model.variables[name] = Variable(value, is_guess=steady is None)
+        return symbol
+
+    def lag(self, formula: Formula) -> Formula:
+        """The formula's value last period. The variables in it become states."""
+        return self._graph.apply("lag", formula)
+
+    def lead(self, formula: Formula) -> Formula:
+        """The formula's value next period. In an equation it belongs inside `expect`."""
+        return self._graph.apply("lead", formula)
+
+    def expect(self, formula: Formula) -> Formula:
+        """The expectation given this period's information."""
+        return self._graph.apply("expect", formula)
+
+    def steady(self, formula: Formula) -> Formula:
+        """The formula's value in the deterministic steady state."""
+        return self._graph.apply("steady", formula)
+
+    def equation(self, name: str, left: Formula, right: Formula = 0.0) -> None:
+        """Require left = right. A projection minimises the squares of left − right, so their scale matters to it."""
+        self._name(self._model.equations, name, self._graph.apply("subtract", left, right))
+
+    def derived(self, name: str, formula: Formula) -> None:
+        """Name a function of the parameters, for `Solution.derived`."""
+        self._name(self._model.derived, name, formula)
+
+    def report(self, name: str, formula: Formula) -> None:
+        """Name a series, so that solutions give its moments, responses and history."""
+        self._name(self._model.reports, name, formula)
+
+    def observe(
+        self, name: str, formula: Formula | None = None, *, error_sd: Formula = 0.0, match_mean: bool = True
+    ) -> None:
+        """Match a series to the data's column of that name, up to a normal error with s.d. `error_sd`.
+
+        Leave out `formula` for a series that exists already: a variable, a report, or a yield such as
+        "yield_3m" or "yield_10y". `match_mean=False` keeps a detrended series' mean out of the moment prior.
+        """
+        if name in self._model.observables:
+            raise InputError(f"{name!r} is observed twice.")
+        if formula is not None:
+            self.report(name, formula)
+        self._model.observables[name] = Observable(match_mean)
+        self.measurement_error(name, error_sd)
+
+    def measurement_error(
+        self,
+        observable: str,
+        sd: Formula,
+        *,
+        first: str | None = None,
+        last: str | None = None,
+        below: float | None = None,
+    ) -> None:
+        """Give an observable another error s.d. from quarter `first` to `last`, or where it is `below` a level."""
+        if observable not in self._model.observables:
+            raise unknown("observable", observable, self._model.observables)
+        try:
+            first, last = (None if end is None else str(pd.Period(end, "Q")) for end in (first, last))
+        except ValueError:
+            raise InputError(f"Write quarters like '1979Q4', not {first!r} and {last!r}.") from None
+        self._model.errors.append(MeasurementError(observable, self._graph.position(sd), first, last, below))
+
+    def discount_factor(self, formula: Formula) -> None:
+        """The nominal stochastic discount factor from this period to the next. It gives yields and term premia."""
+        self._name(self._model.roles, "discount_factor", formula)
+
+
+def define(write: Callable[[Equations], object], name: str) -> Definition:
+    page = Equations(name)
+    write(page)
+    model = page._model
+    if len(model.equations) != len(model.variables) or not model.variables:
+        raise InputError(
+            f"{name} has {len(model.variables)} variables ({', '.join(model.variables)}) and "
+            f"{len(model.equations)} equations. It needs one equation for each variable, and at least one."
+        )
+    if not model.shocks:
+        raise InputError(f"{name} has no shock.")
+    return model

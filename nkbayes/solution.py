@@ -1,0 +1,132 @@
+"""A solved model, with labels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nkbayes.economy import Economy, numerical_guard
+from nkbayes.errors import whole_number
+from nkbayes.estimation.moment_sets import (
+    HOLDING,
+    ModelMoments,
+    campbell_shiller_moments,
+    longest_observed_yield,
+    series_in,
+)
+from nkbayes.solvers.yield_curve import label
+from nkbayes.statespace.simulation import burn_in, simulate_states
+
+Names = str | Sequence[str] | None
+
+
+class Solution:
+    """What `Model.solve` returns. Moments are those of the pruned system, in closed form.
+
+    Methods take any `series` of the model: an observable, a report, a variable, a shock or, given a discount
+    factor, a name such as "yield_6m", "term_premium_5y" or "expected_rate_10y". The default is `self.series`.
+    """
+
+    def __init__(self, economy: Economy, parameters: dict[str, float]) -> None:
+        self._economy = economy
+        self.parameters = parameters
+        model = economy.system.model
+        self._longest = longest_observed_yield(model) or 40
+        self.series = list(dict.fromkeys([*model.observables, *model.reports] or model.variables))
+        if "discount_factor" in model.roles:
+            premium = label("term_premium", self._longest)
+            self.series += [premium] * (premium not in self.series)
+        self._known: dict[tuple[str, ...], np.ndarray] = {}
+        self._rows(None)
+
+    def _rows(self, series: Names) -> tuple[list[str], np.ndarray]:
+        names = tuple(self.series if series is None else [series] if isinstance(series, str) else series)
+        if names not in self._known:
+            with numerical_guard():
+                self._known[names] = self._economy.series(names)
+        return list(names), self._known[names]
+
+    @property
+    def derived(self) -> pd.Series:
+        """The functions of the parameters that the model names."""
+        system = self._economy.system
+        return pd.Series(system.derived_values(self._economy.constants), list(system.model.derived), name="derived")
+
+    def mean(self, series: Names = None) -> pd.Series:
+        names, rows = self._rows(series)
+        return pd.Series(self._economy.moments.mean(rows), names, name="mean")
+
+    def sd(self, series: Names = None) -> pd.Series:
+        covariance = self.covariance(series)
+        return pd.Series(np.sqrt(np.maximum(np.diag(covariance), 0.0)), covariance.index, name="sd")
+
+    def covariance(self, series: Names = None, lag: int = 0) -> pd.DataFrame:
+        """Entry (i, j) is the covariance of series i with series j `lag` quarters earlier."""
+        names, rows = self._rows(series)
+        return pd.DataFrame(self._economy.moments.covariance(rows, whole_number("lag", lag, 0)), names, names)
+
+    def campbell_shiller(self, maturities: Sequence[int] | None = None) -> pd.Series:
+        """By maturity k in quarters, the slope of a bond's yield change over a year on 4/(k − 4) times its spread.
+
+        The expectations hypothesis says 1. The default maturities are the whole years from two.
+        """
+        if maturities is None:
+            maturities = range(2 * HOLDING, max(self._longest, 2 * HOLDING) + 1, HOLDING)
+        index = pd.Index([whole_number("maturity", k, HOLDING + 1) for k in maturities], name="quarters").unique()
+        moments = campbell_shiller_moments(list(index))
+        names, rows = self._rows(series_in(moments))
+        covariances, variances = ModelMoments(moments, names)(self._economy.moments, rows).reshape(2, -1)
+        return pd.Series(covariances / variances * (index - HOLDING) / HOLDING, index, name="campbell_shiller")
+
+    def _simulate_states(self, periods: int, paths: int, rng: np.random.Generator) -> np.ndarray:
+        """(periods, states, paths), from the stationary distribution."""
+        space = self._economy.space
+        start = np.tile(self._economy.moments.mean(space.basis.variables)[:, None], paths)
+        shocks = rng.standard_normal((burn_in(space) + periods, space.impact.shape[1], paths))
+        return simulate_states(space, start, shocks)[-periods:]
+
+    def simulate(
+        self,
+        periods: int,
+        series: Names = None,
+        *,
+        seed: Any = None,
+        measurement_errors: bool = False,
+        start: str = "1960Q1",
+    ) -> pd.DataFrame:
+        """A path from the stationary distribution, dated from `start`, so that it can stand in for data.
+
+        With `measurement_errors`, observables get errors of their usual size.
+        """
+        names, rows = self._rows(series)
+        rng = np.random.default_rng(seed)
+        states = self._simulate_states(whole_number("periods", periods, 1), 1, rng)[:, :, 0]
+        values = np.vstack([(rows @ self._economy.space.basis.at(part.T)).T for part in np.array_split(states, 1 + periods // 20_000)])
+        if measurement_errors:
+            usual = self._usual_errors()
+            values += rng.standard_normal(values.shape) * [usual.get(name, 0.0) for name in names]
+        return pd.DataFrame(values, pd.period_range(start, periods=periods, freq="Q", name="quarter"), names)
+
+    def _usual_errors(self) -> dict[str, float]:
+        system = self._economy.system
+        sds = system.error_sd_values(self._economy.constants)
+        always = (None, None, None)
+        return {
+            rule.observable: sd
+            for rule, sd in zip(system.model.errors, sds, strict=True)
+            if (rule.first, rule.last, rule.below) == always
+        }
+
+    def summary(self) -> pd.DataFrame:
+        """Means, standard deviations and first autocorrelations."""
+        sd = self.sd()
+        autocorrelation = np.diag(self.covariance(lag=1)) / sd.where(sd > 0) ** 2
+        return pd.DataFrame({"mean": self.mean(), "sd": sd, "autocorrelation": autocorrelation})
+
+    def __repr__(self) -> str:
+        return f"Solution of {self._economy.system.model.name}\n{self.summary().round(3)}"
+
+    def _repr_html_(self) -> str:
+        table = self.summary().rename_axis(columns=self._economy.system.model.name)
+        return table.to_html(float_format="{:.3f}".format)

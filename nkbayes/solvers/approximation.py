@@ -1,0 +1,41 @@
+"""What every solver returns."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import casadi as ca
+
+from nkbayes.model.system import Motion, System
+from nkbayes.numerics.autodiff import Array
+from nkbayes.numerics.polynomials import Basis, basis_of
+
+# Builds the log of a one-period discount factor from a system. It doubles as the key of its derivatives.
+LogKernel = Callable[[System], ca.SX]
+
+
+def policy_basis(states: int, order: int) -> Basis:
+    """Monomials in the states and, last, the scale σ of risk. σ is 1, but counts as small for pruning."""
+    return basis_of((1,) * (states + 1), order)
+
+
+class Approximation(Protocol):
+    """A solved model. Every array it gives is rows of coefficients on `basis`."""
+
+    system: System
+    constants: Array
+    motion: Motion
+    basis: Basis
+
+    @property
+    def policy(self) -> Array:
+        """The variables, as deviations from the steady state."""
+
+    def series(self, names: tuple[str, ...]) -> Array:
+        """Series of the system."""
+
+    def log_prices(self, log_kernel: LogKernel, maturity: int) -> Array:
+        """b(k) = log E[exp(log_kernel + b(k−1)′)] for k = 1, ..., maturity, from b(0) = 0."""
+
+    @property
+    def one_period_ahead(self) -> Array:
+        """The matrix that takes a polynomial to its expected value next period."""

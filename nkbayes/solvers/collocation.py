@@ -1,0 +1,169 @@
+"""The least-squares problem of a projection, and its derivatives.
+
+Policies are y = G φ(ξ), where φ are monomials in the standardised states ξ, and x = centre + spread · ξ.
+The grid is fixed in ξ, so one pseudo-inverse serves every regression, and the loadings G change slowly
+with the parameters.
+
+With r(G) the weighted residuals on the grid and J their Jacobian, a minimum of r′r solves J′ρ = 0 and
+ρ = r. Newton's method is run on that pair, with the `multipliers` ρ as unknowns of their own. Equations of
+very different scale make the sum of squares a narrow, curved valley, and a step along it leaves large
+residuals behind. In place of ρ they would spoil the next Hessian, and Newton's method would creep.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from nkbayes.model.system import System
+from nkbayes.numerics.autodiff import Array, concatenate
+from nkbayes.numerics.formulas import Formulas, column, flatten, symbols
+from nkbayes.numerics.polynomials import basis_of
+from nkbayes.solvers.recipe import Projection
+
+
+class Curvature(NamedTuple):
+    jacobian: np.ndarray  # J: (equations·N, unknowns)
+    hessian: np.ndarray  # J′J + Σ ρ ∇²r
+
+
+class Collocation:
+    """The problem for one recipe and one set of `active` states, those that move.
+
+    Its methods take `setting` = (constants, centre, spread, risk), where `risk` scales all shocks.
+    """
+
+    def __init__(self, system: System, recipe: Projection, active: tuple[int, ...]) -> None:
+        self.system = system
+        self.active = list(active)
+        self.basis = basis_of((1,) * len(active), recipe.order)
+        self.grid = recipe.standard_grid(len(active))
+        self.monomials = self.basis.at(self.grid)  # (K, N)
+        self.regression = np.linalg.pinv(self.monomials)  # values on the grid @ regression = loadings
+        self.nodes, self.weights = recipe.rule(system.innovations.numel())
+        self.shape = (system.y.numel(), len(self.basis))
+
+        centre, spread, risk = symbols(system.x.numel()), symbols(len(active)), symbols(1)
+        self._xi = symbols(len(active))
+        self._loadings = symbols(self.shape[0] * self.shape[1])
+        self._shared = column([system.constants, centre, spread, risk, self._loadings])
+        loadings = ca.reshape(self._loadings, self.shape[::-1]).T
+        self._x = ca.SX(centre)
+        self._x[self.active] += spread * self._xi
+        self._policy = loadings @ self._monomials_of(self._xi)
+
+        # Today's variables stay symbols, system.y, until the end, so that derivatives can treat them apart.
+        self._shocks = [risk * node for node in self.nodes]
+        next_states = [self._at(system.next_x, system.next_y, shock) for shock in self._shocks]
+        self._next_monomials = [self._monomials_of((x - centre)[self.active] / spread) for x in next_states]
+        self._next_policy = [loadings @ monomials for monomials in self._next_monomials]
+        self._expectations = self._expect(self._next_policy)
+        self._residuals = ca.substitute(system.residuals, system.x, self._x) / (1 + ca.sumsqr(self._x))
+        self._multipliers = symbols(system.y.numel())
+
+        residuals = self._complete(self._residuals)
+        pull = ca.gradient(ca.dot(self._multipliers, residuals), self._loadings)
+        self.conditions = Formulas(self._shared, [residuals, pull], column([self._xi, self._multipliers]))
+
+    def _monomials_of(self, point: ca.SX) -> ca.SX:
+        monomials = [ca.SX(1)]
+        for parent, variable in zip(*(indices[1:].tolist() for indices in self.basis.tree), strict=True):
+            monomials.append(monomials[parent] * point[variable])
+        return column(monomials)
+
+    def _at(self, formula: ca.SX, next_y: ca.SX, shock: ca.SX) -> ca.SX:
+        system = self.system
+        return ca.substitute(
+            formula, column([system.x, system.next_y, system.innovations]), column([self._x, next_y, shock])
+        )
+
+    def _at_nodes(self, formula: ca.SX, next_policy: list[ca.SX]) -> list[ca.SX]:
+        return [self._at(formula, y, shock) for y, shock in zip(next_policy, self._shocks, strict=True)]
+
+    def _expect(self, next_policy: list[ca.SX]) -> ca.SX:
+        return ca.cse(ca.horzcat(*self._at_nodes(self.system.integrands, next_policy)) @ self.weights)
+
+    def _complete(self, formula: ca.SX) -> ca.SX:
+        """Write out the expectations and today's variables, leaving a function of the shared inputs and ξ."""
+        formula = ca.substitute(formula, self.system.m, self._expectations)
+        return ca.cse(ca.substitute(formula, self.system.y, self._policy))
+
+    def _formulas(self, outputs: list[ca.SX], *more_inputs: ca.SX) -> Formulas:
+        ends = np.cumsum([0] + [output.numel() for output in outputs]).tolist()
+        completed = ca.vertsplit(self._complete(column(outputs)), ends)
+        return Formulas(self._shared, completed, column([self._xi, *more_inputs]))
+
+    def series_formulas(self, series: ca.SX) -> Formulas:
+        """Today's `series` at each grid point."""
+        return self._formulas([ca.substitute(series, self.system.x, self._x)])
+
+    def node_formulas(self, formula: ca.SX) -> Formulas:
+        """A formula of today and tomorrow at each node and grid point, and tomorrow's monomials (K, nodes) there."""
+        monomials = flatten(ca.horzcat(*self._next_monomials))
+        return self._formulas([column(self._at_nodes(formula, self._next_policy)), monomials])
+
+    def split(self, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The loadings, flat, and the multipliers (equations, N)."""
+        count = self.shape[0] * self.shape[1]
+        return unknowns[:count], unknowns[count:].reshape(self.shape[0], -1)
+
+    def evaluate(self, formulas: Formulas, setting: Array, loadings: Array, *by_point: np.ndarray) -> list[Array]:
+        return list(formulas(concatenate([setting, loadings]), np.concatenate([self.grid, *by_point])))
+
+    @cached_property
+    def _second_order(self) -> Formulas:
+        """The Hessian's pieces, with the loadings counted once for today (through y) and once for tomorrow."""
+        y, m = self.system.y, self.system.m
+        # With offsets = ρ − r held fixed, this loss has the Hessian that is wanted.
+        offsets = symbols(y.numel())
+        loss = ca.sumsqr(self._residuals + offsets) / 2
+        loss_y = ca.gradient(ca.substitute(loss, m, self._expectations), y)
+        next_ys, loss_m = [symbols(y.numel()) for _ in self.nodes], symbols(m.numel())
+        weighted = ca.dot(loss_m, self._expect(next_ys))
+        at_nodes = ca.substitute(
+            column([flatten(ca.hessian(weighted, next_y)[0]) for next_y in next_ys]),
+            column([loss_m, *next_ys]),
+            column([ca.gradient(loss, m), *self._next_policy]),
+        )
+        reverse = {"allow_forward": False}
+        pieces = [
+            ca.jacobian(ca.substitute(self._residuals, m, self._expectations), y),
+            ca.jacobian(self._residuals, m),
+            ca.jacobian(self._expectations, self._loadings, reverse),
+            ca.jacobian(loss_y, y),
+            ca.jacobian(loss_y, self._loadings, reverse),
+            ca.hessian(loss, m)[0],
+            at_nodes,
+            ca.horzcat(*self._next_monomials),
+        ]
+        pieces = ca.substitute([flatten(piece) for piece in pieces], [offsets], [self._multipliers - self._residuals])
+        return self._formulas(pieces, self._multipliers)
+
+    def curvature(self, setting: np.ndarray, loadings: np.ndarray, multipliers: np.ndarray) -> Curvature:
+        """The exact Hessian. Large residuals make Gauss-Newton's slow and, for gradients, wrong."""
+        (variables, terms), points = self.shape, self.grid.shape[1]
+        unknowns, expectations = variables * terms, self.system.m.numel()
+        r_y, r_m, slopes, today, mixed, outer, at_nodes, next_monomials = self.evaluate(
+            self._second_order, setting, loadings, multipliers
+        )
+        slopes = slopes.T.reshape(points, expectations, unknowns).copy()
+        jacobian = r_m.T.reshape(points, variables, expectations).copy() @ slopes
+        jacobian += (r_y.T[:, :, None] * self.monomials.T[:, None, :]).reshape(jacobian.shape)
+
+        # One leg today: half of the today-today block, since the transpose is added.
+        mixed = mixed.reshape(variables, unknowns, points)
+        mixed += (0.5 * today.reshape(variables, variables, 1, points) * self.monomials).reshape(mixed.shape)
+        half = (self.monomials @ mixed.mT).reshape(unknowns, unknowns)
+
+        # Both legs tomorrow: the curvature of the loss in the expectations, then of each integrand.
+        outer = 0.5 * outer.T.reshape(points, expectations, expectations).copy()
+        half += slopes.reshape(-1, unknowns).T @ (outer @ slopes).reshape(-1, unknowns)
+        next_monomials = next_monomials.reshape(terms, -1)
+        at_nodes = at_nodes.reshape(-1, variables, variables, points)
+        blocks = half.reshape(variables, terms, variables, terms)
+        for a in range(variables):
+            for b in range(a + 1):
+                curvature = at_nodes[:, a, b].ravel() * (0.5 if a == b else 1.0)
+                blocks[a, :, b] += (next_monomials * curvature) @ next_monomials.T
+        return Curvature(jacobian.transpose(1, 0, 2).reshape(-1, unknowns), half + half.T)

@@ -1,0 +1,30 @@
+"""Standardised grids for the states, and quadrature rules for the shocks."""
+
+from itertools import combinations, product
+
+import numpy as np
+
+
+def _new_extrema(level: int) -> np.ndarray:
+    """The Chebyshev extrema that first appear at a level above zero."""
+    if level == 1:
+        return np.array([-1.0, 1.0])
+    return np.cos(np.pi * np.arange(1, 2**level, 2) / 2**level)
+
+
+def smolyak(dimension: int, level: int) -> np.ndarray:
+    """Smolyak's sparse grid on [−1, 1] in each dimension: (dimension, points), the centre first."""
+    points = [np.zeros(dimension)]
+    for moved in range(1, min(level, dimension) + 1):
+        for axes, levels in product(combinations(range(dimension), moved), product(range(1, level + 1), repeat=moved)):
+            if sum(levels) <= level:
+                for values in product(*map(_new_extrema, levels)):
+                    points.append(np.zeros(dimension))
+                    points[-1][list(axes)] = values
+    return np.array(points).T.copy()
+
+
+def monomial_rule(shocks: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes (2n, n) at ±√n on each axis, and equal weights. Exact for cubics in standard normal shocks."""
+    axes = np.sqrt(shocks) * np.eye(shocks)
+    return np.vstack([axes, -axes]), np.full(2 * shocks, 0.5 / shocks)

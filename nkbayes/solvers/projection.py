@@ -1,0 +1,128 @@
+"""Projection: polynomial policies that minimise the equations' squared residuals on a grid."""
+
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+from scipy.linalg import lapack
+
+from nkbayes.model.system import System
+from nkbayes.numerics.autodiff import Array, assemble, concatenate, inverse, primitive, value_of
+from nkbayes.numerics.formulas import Formulas, column
+from nkbayes.numerics.stein import stationary_covariance
+from nkbayes.solvers import bonds
+from nkbayes.solvers.approximation import LogKernel, policy_basis
+from nkbayes.solvers.collocation import Collocation
+from nkbayes.solvers.continuation import WarmStart, follow_risk
+from nkbayes.solvers.perturbation import Perturbed
+from nkbayes.solvers.recipe import Projection
+
+STILL = 1e-12  # a state whose s.d. is below this share of the largest does not move
+
+
+def _location(local: Perturbed) -> tuple[Array, Array]:
+    """The states' pruned mean at second order, and their covariance at first order."""
+    transition, impact = local.first_order_transition, local.motion.impact
+    states = len(transition)
+    covariance = stationary_covariance(transition, impact @ impact.mT)
+    with_sigma = assemble((states + 1, states + 1), (np.s_[:states, :states], covariance), (np.s_[-1, -1], 1.0))
+    squares = local.basis.of_grade(2)
+    mean_squares = with_sigma[local.basis.tree.parent[squares] - 1, local.basis.tree.variable[squares]]
+    drift = local.motion.control @ (local.policy[:, squares] @ mean_squares)
+    return inverse(np.eye(states) - transition) @ drift, covariance
+
+
+def _series_formulas(system: System, problem: Collocation, names: tuple[str, ...]) -> Formulas:
+    return problem.series_formulas(column([system.series[name] for name in names]))
+
+
+def _kernel_formulas(system: System, problem: Collocation, log_kernel: LogKernel) -> Formulas:
+    return problem.node_formulas(log_kernel(system))
+
+
+def _no_discounting(system: System) -> ca.SX:
+    return ca.SX(0)
+
+
+class Projected:
+    """An `Approximation` by projection."""
+
+    def __init__(self, system: System, constants: Array, recipe: Projection, warm: WarmStart) -> None:
+        self.system = system
+        self.constants = constants
+        self._local = local = Perturbed(system, constants, order=2)
+        self.motion = local.motion
+        self.centre, covariance = _location(local)
+        variances = np.diag(value_of(covariance))
+        active = np.flatnonzero(variances > STILL**2 * variances.max())
+        self.spread = recipe.width * covariance[active, active] ** 0.5
+        self.basis = policy_basis(len(variances), recipe.order)
+        self.problem = problem = system.built(Collocation, recipe, tuple(active.tolist()))
+        self.setting = concatenate([constants, self.centre, self.spread, np.ones(1)])
+
+        minimum = warm.solve(problem, value_of(self.setting), lambda: follow_risk(problem, self._setting_at, self._start_at))
+        loadings, multipliers = problem.split(minimum.unknowns)
+        residuals, pull = problem.evaluate(problem.conditions, self.setting, loadings, multipliers)
+
+        # One more Newton step polishes the result, and its derivative is that of the implicit function.
+        def solve(vector: np.ndarray) -> np.ndarray:
+            return -lapack.dpotrs(minimum.factor.T, vector, lower=1)[0]
+
+        def pullback(loadings_bar: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            bar = solve(loadings_bar)
+            return (minimum.jacobian @ bar).reshape(multipliers.shape), np.broadcast_to(bar[:, None], pull.shape)
+
+        gap = (value_of(residuals) - multipliers).ravel()
+        step = solve(value_of(pull).sum(axis=1) + gap @ minimum.jacobian)
+        self.loadings = primitive(loadings + step, (residuals, pull), pullback)
+        self.sum_of_squares = float(np.sum((value_of(residuals).ravel() + minimum.jacobian @ step) ** 2))
+
+    def _setting_at(self, risk: float) -> np.ndarray:
+        """With all shocks scaled by `risk`, the grid's centre scales by risk² and its width by risk."""
+        centre, spread = value_of(self.centre), value_of(self.spread)
+        return np.concatenate([value_of(self.constants), risk**2 * centre, risk * spread, [risk]])
+
+    def _start_at(self, risk: float) -> np.ndarray:
+        """The loadings of the second-order perturbation, and no residuals."""
+        problem = self.problem
+        points = np.repeat(np.append(risk**2 * value_of(self.centre), risk)[:, None], problem.grid.shape[1], axis=1)
+        points[problem.active] += risk * value_of(self.spread)[:, None] * problem.grid
+        policy = value_of(self._local.policy) @ self._local.basis.at(points)
+        return np.append(policy @ problem.regression, np.zeros(policy.size))
+
+    @cached_property
+    def _standard_monomials(self) -> Array:
+        """The problem's monomials in ξ, as polynomials in x."""
+        active = self.problem.active
+        shifted = self.basis.variables[active] - self.centre[active].reshape(-1, 1) * np.eye(1, len(self.basis))
+        return self.basis.products(self.problem.basis.tree, shifted / self.spread.reshape(-1, 1))
+
+    @cached_property
+    def policy(self) -> Array:
+        return self.loadings.reshape(*self.problem.shape) @ self._standard_monomials
+
+    def series(self, names: tuple[str, ...]) -> Array:
+        problem = self.problem
+        (values,) = problem.evaluate(self.system.built(_series_formulas, problem, names), self.setting, self.loadings)
+        return values @ problem.regression @ self._standard_monomials
+
+    def _at_nodes(self, log_kernel: LogKernel) -> tuple[Array, Array]:
+        problem = self.problem
+        formulas = self.system.built(_kernel_formulas, problem, log_kernel)
+        values, next_monomials = problem.evaluate(formulas, self.setting, self.loadings)
+        return values, next_monomials.reshape(len(problem.basis), -1)
+
+    def log_prices(self, log_kernel: LogKernel, maturity: int) -> Array:
+        problem = self.problem
+        loadings = bonds.log_prices(*self._at_nodes(log_kernel), problem.weights, problem.regression, maturity)
+        return loadings @ self._standard_monomials
+
+    @cached_property
+    def one_period_ahead(self) -> Array:
+        problem = self.problem
+        terms, states = len(problem.basis), len(self.centre)
+        _, next_monomials = self._at_nodes(_no_discounting)
+        expected = problem.weights @ next_monomials.reshape(terms, len(problem.weights), -1)
+        x = assemble((states + 1, terms), (np.s_[:states, 0], self.centre), (np.s_[states, 0], 1.0))
+        x = x + np.eye(states + 1)[:, problem.active] @ (self.spread.reshape(-1, 1) * problem.basis.variables)
+        return problem.basis.products(self.basis.tree, x) @ expected @ problem.regression @ self._standard_monomials

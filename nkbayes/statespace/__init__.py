@@ -1,0 +1,1 @@
+"""The pruned state space: its moments, simulation and filter. It sees only arrays."""
