@@ -76,7 +76,7 @@ def _possible_encodings(content: bytes) -> list[str]:
 
 def read_mapping(path: FilePath) -> dict[str, Any]:
     """The names and values of a JSON or TOML file. The suffix tells which, or else the first character."""
-    text = read_text(path)
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
     if not text.strip():
         raise InputError(f"{path} is empty.")
     suffix = Path(path).suffix.lower()
@@ -93,7 +93,13 @@ def _parse_json(text: str, path: FilePath) -> dict[str, Any]:
     try:
         mapping = json.loads(text)
     except json.JSONDecodeError as error:
-        raise _syntax_error(path, text, error.lineno, f"not valid JSON ({error.msg})") from None
+        # Python before 3.13 blames the bracket after a trailing comma, without saying why.
+        before, after = text[: error.pos].rstrip(), text[error.pos :]
+        if before.endswith(",") and after.startswith(("}", "]")):
+            line, cause = before.count("\n") + 1, "Illegal trailing comma"
+        else:
+            line, cause = error.lineno, error.msg
+        raise _syntax_error(path, text, line, f"not valid JSON ({cause})") from None
     if not isinstance(mapping, dict):
         raise InputError(f'{path} must hold names and values in braces, like {{"name": 0.5}}.')
     _refuse_repeated_json_keys(text, path)
