@@ -41,9 +41,9 @@ def wanted_series(folder: Path) -> Iterator[tuple[str, pd.Series]]:
         raise SystemExit(f"fedstl.idx describes {offset} values, but fedstl.bin holds {len(values)}.")
 
 
-def shortest_decimal(value: float) -> str:
+def shortest_decimal(value: object) -> str:
     """The fewest digits that give this float32 back: 2.33, not 2.3299999."""
-    return np.format_float_positional(np.float32(value), trim="-")
+    return np.format_float_positional(np.float32(str(value)), trim="-")
 
 
 def main() -> None:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 
+import numpy as np
 import pandas as pd
 
 from nkbayes.data.cells import is_missing, text_of
@@ -33,8 +34,8 @@ _OTHER_DATE_FORMATS = [
 
 def as_quarter(value: object, where: str) -> pd.Period:
     """One quarter, such as the start of a sample."""
-    if text_of(value).isdigit() and len(text_of(value)) == 4:
-        raise InputError(f"{where}: {value} is a year. Name a quarter, such as {value}Q1.")
+    if is_missing(value) or re.fullmatch(r"\d{4}", text_of(value)):
+        raise InputError(f"{where} must be a quarter such as '1961Q2', not {value!r}.")
     return parse_quarters([value], [where])[0]
 
 
@@ -79,13 +80,13 @@ def parse_quarters(cells: Sequence[object], places: Sequence[str]) -> pd.PeriodI
             "Write the dates as 1961-06-30 or 1961Q2."
         )
     ordinals = max(possible, key=lambda order: len(set(order)))
-    return pd.PeriodIndex.from_ordinals(ordinals, freq="Q", name="quarter")
+    return pd.PeriodIndex.from_ordinals(np.array(ordinals), freq="Q", name="quarter")
 
 
 def _readings(cell: object) -> dict[str, int]:
     """The cell's quarter under each order of day and month it allows. Raises ValueError with the cause."""
     if is_missing(cell):
-        raise ValueError("the date is missing")
+        raise ValueError("the date is missing. Every row below the header needs one; delete rows of units")
     if isinstance(cell, pd.Period):
         return _either_order(_quarter_of_period(cell))
     if isinstance(cell, datetime.date):

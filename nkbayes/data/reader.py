@@ -1,5 +1,6 @@
 """The one reader of quarterly data, the choice of columns from them, and their CSV form."""
 
+import difflib
 import os
 import re
 from collections import Counter
@@ -7,10 +8,10 @@ from collections.abc import Hashable, Iterable, Mapping
 
 import pandas as pd
 
-from nkbayes.data.cells import decimal_mark, is_missing, text_of, to_number
-from nkbayes.data.quarters import parse_quarters
+from nkbayes.data.cells import decimal_mark, is_missing, is_number, text_of, to_number
+from nkbayes.data.quarters import is_date, parse_quarters
 from nkbayes.data.table import Column, Table, matching_names, table_of_file, table_of_frame, warn
-from nkbayes.errors import InputError, unknown
+from nkbayes.errors import InputError
 from nkbayes.files import FilePath
 
 _MISSING_VALUE_CODES = (-99, -99.99, -999, -9999)
@@ -21,8 +22,8 @@ def read_data(source: FilePath | pd.DataFrame, *, columns: Mapping[str, str] | N
     """Read a CSV, TSV or Excel file, or check a DataFrame.
 
     The result has float columns, NaN for missing values, and a sorted, gap-free quarterly PeriodIndex named
-    "quarter". A file's headers are trimmed and put in lower case. `columns` maps names in the source to the
-    names wanted; map one to "quarter" to say where the dates are.
+    "quarter". A file's headers are tidied: " Yield 3M" becomes "yield_3m". `columns` maps names in the
+    source to the names wanted; map one to "quarter" to say where the dates are.
     """
     if isinstance(source, pd.DataFrame):
         table = table_of_frame(source, columns or {})
@@ -55,8 +56,8 @@ def _numbers(table: Table) -> dict[Hashable, list[float]]:
         mark = "."
     numbers = {}
     for column in table.columns:
-        if _holds_only_words(column):
-            warn(f"{table.source}: column {column.name!r} holds text and no numbers, and was left out.")
+        if _holds_only_labels(column):
+            warn(f"{table.source}: column {column.name!r} holds no numbers, and was left out.")
         else:
             numbers[column.name] = _column_numbers(table, column, mark)
     if not numbers:
@@ -64,13 +65,16 @@ def _numbers(table: Table) -> dict[Hashable, list[float]]:
     return numbers
 
 
-def _holds_only_words(column: Column) -> bool:
-    words = (
-        isinstance(cell, str) and not re.match(r"\W*\d", cell)
-        for cell in column.cells
-        if not is_missing(cell)
-    )
-    return next(words, False) and all(words)
+def _holds_only_labels(column: Column) -> bool:
+    """Whether this is a column of notes, or a second one of dates, rather than of mistyped numbers."""
+    if any(map(is_number, column.cells)):
+        return False
+    filled = [cell for cell in column.cells if not is_missing(cell)]
+    return bool(filled) and all(map(_is_label, filled))
+
+
+def _is_label(cell: object) -> bool:
+    return is_date(cell) or (isinstance(cell, str) and not re.match(r"\W*\d", cell))
 
 
 def _column_numbers(table: Table, column: Column, mark: str | None) -> list[float]:
@@ -91,7 +95,7 @@ def _column_numbers(table: Table, column: Column, mark: str | None) -> list[floa
 
 def _without_gaps(data: pd.DataFrame, source: str) -> pd.DataFrame:
     every_quarter = pd.period_range(data.index.min(), data.index.max(), name="quarter")
-    skipped = every_quarter.difference(data.index)
+    skipped = every_quarter[~every_quarter.isin(data.index)]
     if len(skipped):
         listed = ", ".join(map(str, skipped[:_QUARTERS_TO_LIST]))
         more = (
@@ -110,7 +114,13 @@ def require_columns(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     for name in names:
         matches = matching_names(name, present)
         if not matches:
-            raise InputError(f"The data lack a column. {unknown('column', name, map(str, present))}")
+            # A column that is wanted under its own name cannot be the misspelt one.
+            spare = [str(other) for other in present if not matching_names(str(other), names)]
+            nearest = difflib.get_close_matches(name, spare or list(map(str, present)), n=1, cutoff=0)
+            hint = f" The nearest is {nearest[0]!r}." if nearest else ""
+            raise InputError(
+                f"The data have no column {name!r}.{hint} The columns needed: {', '.join(names)}."
+            )
         if len(matches) > 1:
             raise InputError(f"The data have several columns that may be {name!r}: {matches}.")
         if data[matches[0]].isna().all():

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import pandas as pd
@@ -79,7 +80,7 @@ def table_of_file(path: FilePath, renames: Mapping[str, str]) -> Table:
     sheet = sheets[0]
     header = _find_header(sheet, date_headers)
     body = [row for row in sheet.rows if row.number > header.number and not _is_comment(row)]
-    while body and _is_footnote(body[-1]):
+    while body and _is_footnote(body[-1], header):
         body.pop()
     if not body:
         raise InputError(f"{sheet.source} holds no observations below its header in row {header.number}.")
@@ -113,24 +114,29 @@ def _is_observation(row: Row) -> bool:
 
 
 def _is_comment(row: Row) -> bool:
-    return text_of(row.cells[0]).startswith("#") and not re.match("#[A-Z]", text_of(row.cells[0]))
+    """A row that starts with #, but not with a spreadsheet's #N/A, #REF! or #NAME?."""
+    first = text_of(row.cells[0])
+    return first.startswith("#") and not (is_missing(first) or re.fullmatch(r"#\S+[!?]|#{3,}", first))
 
 
-def _is_footnote(row: Row) -> bool:
-    first = next(cell for cell in row.cells if text_of(cell))
-    return not (_is_value(first) or is_missing(first) or _is_observation(row))
+def _is_footnote(row: Row, header: Row) -> bool:
+    """A row of text, as opposed to an observation with a mistyped date."""
+    filled = _filled(row)
+    fits_header = len(filled) == len(_filled(header)) and any(map(_is_value, filled))
+    return not (_is_value(filled[0]) or fits_header or _is_observation(row))
+
+
+def _filled(row: Row) -> list[object]:
+    return [cell for cell in row.cells if text_of(cell)]
 
 
 def _find_header(sheet: Sheet, date_headers: set[str]) -> Row:
     """Above the first observation: the last row that names a date column, or else the fullest row of text."""
     titled, textual = [], []
     for row in sheet.rows:
-        filled = [cell for cell in row.cells if text_of(cell)]
-        if (
-            len(filled) > 1
-            and date_headers & set(map(_header_name, filled))
-            and not any(map(is_date, filled))
-        ):
+        filled = _filled(row)
+        names_dates = len(filled) > 1 and not date_headers.isdisjoint(map(_header_name, filled))
+        if names_dates and not any(map(is_date, filled)):
             titled.append(row)
         elif _is_observation(row):
             break
@@ -142,7 +148,7 @@ def _find_header(sheet: Sheet, date_headers: set[str]) -> Row:
         raise InputError(
             f"{sheet.source}, row {row.number}: there is no header with column names above the data."
         )
-    return max(reversed(textual), key=lambda row: sum(bool(text_of(cell)) for cell in row.cells))
+    return max(reversed(textual), key=lambda row: len(_filled(row)))
 
 
 def _columns(sheet: Sheet, header: Row, body: list[Row]) -> list[Column]:
@@ -151,11 +157,10 @@ def _columns(sheet: Sheet, header: Row, body: list[Row]) -> list[Column]:
     named_width = max(position for position, name in enumerate(names, start=1) if name)
     if sheet.delimiter:  # in text, a missing or extra separator shifts every later cell
         for row in body:
-            if _is_observation(row) and (
-                len(row.cells) < named_width or any(map(text_of, row.cells[len(names) :]))
-            ):
+            is_ragged = len(row.cells) < named_width or any(map(text_of, row.cells[len(names) :]))
+            if is_ragged and any(map(_is_value, row.cells)):
                 raise InputError(
-                    f"{sheet.source}, row {row.number}: {len(row.cells)} cells, "
+                    f"{sheet.source}, row {row.number}: {len(row.cells)} cell(s), "
                     f"but the header (row {header.number}) has {named_width}."
                 )
     width = max(len(row.cells) for row in [header, *body])
@@ -170,11 +175,11 @@ def _columns(sheet: Sheet, header: Row, body: list[Row]) -> list[Column]:
 
 def _header_name(cell: object) -> str:
     # `to_csv` puts an apostrophe before what a spreadsheet would run as a formula.
-    return re.sub(r"^'(?=[=+@-])|^# ?(?=\w)", "", text_of(cell)).lower()
+    return re.sub(r"^'(?=[=+@-])|^# ?(?=\w)", "", text_of(cell)).lower().replace(" ", "_")
 
 
 def _folded(name: Hashable) -> str:
-    return text_of(name).casefold()
+    return text_of(name).casefold().replace(" ", "_")
 
 
 def _renamed(columns: list[Column], renames: Mapping[str, str]) -> list[Column]:
@@ -233,6 +238,5 @@ def _holds_decimal_years(column: Column) -> bool:
 
 def _counts_rows(column: Column) -> bool:
     """Whether these are the row numbers that pandas and R write unasked."""
-    return all(text_of(cell).isdigit() for cell in column.cells) and len(set(column.cells)) == len(
-        column.cells
-    )
+    texts = [text_of(cell) for cell in column.cells]
+    return all(map(str.isdecimal, texts)) and all(int(a) + 1 == int(b) for a, b in pairwise(texts))
