@@ -47,7 +47,7 @@ class Measurement:
 
     def error_variance(self, economy: Economy) -> Array:
         """(periods, observables)"""
-        return (economy.system.error_sd_values(economy.constants) ** 2)[self._rules]
+        return (economy.system.error_sd_values(economy.constants) ** 2).take(self._rules)
 
     def filter(self, economy: Economy, observables: Array) -> Filtered:
         return cdkf(economy.moments, observables, self.error_variance(economy), self.values)

@@ -13,67 +13,56 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 Array = Any  # a NumPy array or a Tracked one
 Pullback = Callable[..., Sequence[Any]]
 
 
 class Record:
-    """The steps of one computation, in order."""
+    """The steps of one computation, in order: for each tracked array, its inputs and its pullback."""
 
     def __init__(self) -> None:
-        self.shapes: list[tuple[int, ...]] = []
-        self.steps: list[tuple[list[int], list[int], Pullback]] = []
+        self.steps: list[tuple[Sequence[int], Pullback | None]] = [((), None)]  # slot 0 stands for constants
 
-    def track(self, value: np.ndarray) -> "Tracked":
-        self.shapes.append(value.shape)
-        return Tracked(value, self, len(self.shapes) - 1)
+    def track(self, value: Any, slots: Sequence[int] = (), pullback: Pullback | None = None) -> "Tracked":
+        steps = self.steps
+        steps.append((slots, pullback))
+        return Tracked(value, self, len(steps) - 1)
 
     def gradient(self, source: "Tracked", seeds: Sequence[tuple[Array, Any]]) -> np.ndarray:
-        """The gradient of Σ sum(result · weight), over (result, weight) in `seeds`, at `source`."""
-        bars: list[Any] = [None] * len(self.shapes)
-
-        def add(slot: int, bar: Any) -> None:
-            if slot >= 0:
-                bars[slot] = bar if bars[slot] is None else bars[slot] + bar
-
+        """The gradient of Σ sum(result · weight), over distinct (result, weight) in `seeds`, at `source`."""
+        bars: list[Any] = [None] * len(self.steps)
         for result, weight in seeds:
-            if isinstance(result, Tracked):
-                add(result.slot, np.broadcast_to(weight, result.shape).astype(float))
-        for outputs, inputs, pullback in reversed(self.steps):
-            if any(bars[slot] is not None for slot in outputs):
-                given = [np.zeros(self.shapes[slot]) if bars[slot] is None else bars[slot] for slot in outputs]
-                for slot, bar in zip(inputs, pullback(*given), strict=True):
-                    add(slot, bar)
+            if type(result) is Tracked:
+                bars[result.slot] = np.full(result.shape, weight, dtype=float)
+        for slot in range(len(bars) - 1, source.slot, -1):
+            if bars[slot] is not None:
+                slots, pullback = self.steps[slot]
+                for into, bar in zip(slots, pullback(bars[slot]), strict=False):  # type: ignore[misc]
+                    if into:
+                        bars[into] = bar if bars[into] is None else bars[into] + bar
         return np.zeros(source.shape) if bars[source.slot] is None else bars[source.slot]
 
 
 def value_of(array: Array) -> Any:
-    return array.value if isinstance(array, Tracked) else array
+    return array.value if type(array) is Tracked else array
 
 
-def primitives(results: Sequence[np.ndarray], inputs: Sequence[Array], pullback: Pullback) -> Sequence[Array]:
-    """Declare that `results` were computed from `inputs`.
+def primitive(result: np.ndarray, inputs: Sequence[Array], pullback: Pullback) -> Array:
+    """Declare that `result` was computed from `inputs`.
 
-    `pullback` takes one adjoint per result and returns one per input. It must not change its arguments.
+    `pullback` takes the result's adjoint, which it must not change, and returns one for each input.
     """
     record = None
     slots = []
     for array in inputs:
-        if isinstance(array, Tracked):
+        if type(array) is Tracked:
             record = array.record
             slots.append(array.slot)
         else:
-            slots.append(-1)
-    if record is None:
-        return results
-    tracked = [record.track(result) for result in results]
-    record.steps.append(([array.slot for array in tracked], slots, pullback))
-    return tracked
-
-
-def primitive(result: np.ndarray, inputs: Sequence[Array], pullback: Pullback) -> Array:
-    return primitives((result,), inputs, pullback)[0]
+            slots.append(0)
+    return result if record is None else record.track(result, slots, pullback)
 
 
 def _sum_to(bar: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -85,65 +74,58 @@ def _sum_to(bar: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return bar.sum(axis=axes).reshape(shape)
 
 
-def _add(left: Array, right: Array) -> Array:
-    a, b = value_of(left), value_of(right)
-    shapes = getattr(a, "shape", ()), getattr(b, "shape", ())
-    return primitive(a + b, (left, right), lambda bar: (_sum_to(bar, shapes[0]), _sum_to(bar, shapes[1])))
-
-
-def _multiply(left: "Tracked", right: Array) -> Array:
-    a, b = left.value, value_of(right)
-    if not isinstance(right, Tracked):
-        return primitive(a * b, (left,), lambda bar: (_sum_to(bar * b, a.shape),))
-    return primitive(a * b, (left, right), lambda bar: (_sum_to(bar * b, a.shape), _sum_to(bar * a, b.shape)))
-
-
-def _matmul(left: Array, right: Array) -> Array:
-    a, b = value_of(left), value_of(right)
-    # Constant matrices can be large, so their adjoints are not computed.
-    need_a, need_b = isinstance(left, Tracked), isinstance(right, Tracked)
-
-    def pullback(bar: np.ndarray) -> tuple[Any, Any]:
-        a2, b2 = a, b
-        if b.ndim == 1:
-            b2, bar = b[:, None], bar[..., None]
-        if a.ndim == 1:
-            a2, bar = a[None, :], bar[..., None, :]
-        return (
-            _sum_to(bar @ b2.mT, a2.shape).reshape(a.shape) if need_a else None,
-            _sum_to(a2.mT @ bar, b2.shape).reshape(b.shape) if need_b else None,
-        )
-
-    return primitive(a @ b, (left, right), pullback)
-
-
 class Tracked:
-    """An array whose use is recorded. It has the part of NumPy's interface that the package needs."""
+    """An array whose use is recorded. It has the part of NumPy's interface that the package needs.
 
-    __slots__ = ("record", "slot", "value")
+    Only vectors and matrices can be multiplied with @. A plain operand gets no adjoint, which saves its cost.
+    """
+
+    __slots__ = ("record", "shape", "slot", "value")
     __array_ufunc__ = None  # so that `ndarray @ tracked` comes here
 
     def __init__(self, value: np.ndarray, record: Record, slot: int) -> None:
         self.value = value
+        self.shape = value.shape
         self.record = record
         self.slot = slot
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.value.shape
-
     def __len__(self) -> int:
-        return len(self.value)
+        return self.shape[0]
 
-    __add__ = __radd__ = _add
-    __mul__ = __rmul__ = _multiply
-    __matmul__ = _matmul
+    def __add__(self, other: Array) -> Array:
+        shape = self.shape
+        if type(other) is not Tracked:
+            return self.record.track(self.value + other, (self.slot,), lambda bar: (_sum_to(bar, shape),))
+        other_shape = other.shape
+        return self.record.track(
+            self.value + other.value, (self.slot, other.slot), lambda bar: (_sum_to(bar, shape), _sum_to(bar, other_shape))
+        )
 
-    def __rmatmul__(self, left: Array) -> Array:
-        return _matmul(left, self)
+    def __mul__(self, other: Array) -> Array:
+        a = self.value
+        if type(other) is not Tracked:
+            return self.record.track(a * other, (self.slot,), lambda bar: (_sum_to(bar * other, a.shape),))
+        b = other.value
+        return self.record.track(
+            a * b, (self.slot, other.slot), lambda bar: (_sum_to(bar * b, a.shape), _sum_to(bar * a, b.shape))
+        )
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __matmul__(self, right: Array) -> Array:
+        a = self.value
+        if type(right) is not Tracked:
+            return self.record.track(a.dot(right), (self.slot,), lambda bar: (_left_adjoint(bar, right),))
+        b = right.value
+        return self.record.track(
+            a.dot(b), (self.slot, right.slot), lambda bar: (_left_adjoint(bar, b), _right_adjoint(a, bar))
+        )
+
+    def __rmatmul__(self, left: np.ndarray) -> Array:
+        return self.record.track(left.dot(self.value), (self.slot,), lambda bar: (_right_adjoint(left, bar),))
 
     def __neg__(self) -> Array:
-        return primitive(-self.value, (self,), lambda bar: (-bar,))
+        return self.record.track(-self.value, (self.slot,), lambda bar: (-bar,))
 
     def __sub__(self, right: Array) -> Array:
         return self + -right
@@ -156,40 +138,41 @@ class Tracked:
 
     def __pow__(self, power: float) -> Array:
         base = self.value
-        return primitive(base**power, (self,), lambda bar: (bar * power * base ** (power - 1),))
+        return self.record.track(base**power, (self.slot,), lambda bar: (bar * power * base ** (power - 1),))
 
     def __getitem__(self, index: Any) -> Array:
+        """No element may be picked twice."""
         shape = self.shape
-        parts = index if isinstance(index, tuple) else (index,)
-        may_repeat = any(isinstance(part, np.ndarray | list) for part in parts)
 
         def pullback(bar: np.ndarray) -> tuple[np.ndarray]:
             whole = np.zeros(shape)
-            if may_repeat:
-                np.add.at(whole, index, bar)
-            else:
-                whole[index] = bar
+            whole[index] = bar
             return (whole,)
 
-        return primitive(self.value[index], (self,), pullback)
+        return self.record.track(self.value[index], (self.slot,), pullback)
+
+    def take(self, indices: np.ndarray) -> Array:
+        """Elements of the flattened array, which may repeat."""
+        shape, size = self.shape, self.value.size
+        return self.record.track(
+            self.value.take(indices), (self.slot,), lambda bar: (np.bincount(indices.ravel(), bar.ravel(), size).reshape(shape),)
+        )
 
     @property
-    def mT(self) -> Array:
-        return primitive(self.value.mT, (self,), lambda bar: (bar.mT,))
-
-    def transpose(self, *axes: int) -> Array:
-        back = [axes.index(axis) for axis in range(len(axes))]
-        return primitive(self.value.transpose(axes), (self,), lambda bar: (bar.transpose(back),))
+    def T(self) -> Array:
+        return self.record.track(self.value.T, (self.slot,), lambda bar: (bar.T,))
 
     def reshape(self, *shape: int) -> Array:
         before = self.shape
-        return primitive(self.value.reshape(shape), (self,), lambda bar: (bar.reshape(before),))
+        return self.record.track(self.value.reshape(shape), (self.slot,), lambda bar: (bar.reshape(before),))
 
-    def sum(self, axis: int) -> Array:
-        shape = self.shape
-        return primitive(
-            self.value.sum(axis), (self,), lambda bar: (np.broadcast_to(np.expand_dims(bar, axis), shape),)
-        )
+
+def _left_adjoint(bar: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return bar.dot(right.T) if right.ndim == 2 else np.multiply.outer(bar, right)
+
+
+def _right_adjoint(left: np.ndarray, bar: np.ndarray) -> np.ndarray:
+    return left.T.dot(bar) if left.ndim == 2 else np.multiply.outer(left, bar)
 
 
 def assemble(shape: tuple[int, ...], *parts: tuple[Any, Array]) -> Array:
@@ -216,5 +199,7 @@ def concatenate(blocks: Sequence[Array], axis: int = 0) -> Array:
 
 
 def inverse(matrix: Array) -> Array:
-    result = np.linalg.inv(value_of(matrix))
-    return primitive(result, (matrix,), lambda bar: (-result.T @ bar @ result.T,))
+    *_, result, singular = lapack.dgesv(value_of(matrix), np.eye(len(matrix)))
+    if singular:
+        raise np.linalg.LinAlgError("singular matrix")
+    return primitive(result, (matrix,), lambda bar: (-result.T.dot(bar).dot(result.T),))

@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 import casadi as ca
 import numpy as np
 
-from nkbayes.numerics.autodiff import Array, primitives, value_of
+from nkbayes.numerics.autodiff import Array, primitive, value_of
 from nkbayes.numerics.machine import Program, assemble_program, run
 
 _ONE_POINT = np.zeros((0, 1))
@@ -61,8 +61,9 @@ class Formulas:
         if points is None:
             stacked = stacked[:, 0]
 
-        def pullback(*bars: np.ndarray) -> tuple[np.ndarray]:
-            seeds = np.concatenate(bars)[self._filled, None] if points is None else np.concatenate([at, *bars])
+        def pullback(bar: np.ndarray) -> tuple[np.ndarray]:
+            seeds = bar[self._filled, None] if points is None else np.concatenate([at, bar])
             return (run(self._adjoint, inputs, seeds).sum(axis=1),)
 
-        return primitives([stacked[rows] for rows in self._slices], (shared,), pullback)
+        result = primitive(stacked, (shared,), pullback)
+        return [result[rows] for rows in self._slices] if len(self._slices) > 1 else [result]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nkbayes.numerics.autodiff import Array, primitive, value_of
-from nkbayes.numerics.kernel import kernel
+from nkbayes.numerics.kernel import inner_kernel, kernel
 
 Term = tuple[int, ...]  # the sorted variables of a monomial: x₀x₂² is (0, 2, 2)
 
@@ -34,7 +34,7 @@ class Tree(NamedTuple):
         )
 
 
-@kernel
+@inner_kernel
 def fill_monomials(tree: Tree, points: np.ndarray, out: np.ndarray) -> None:
     """Write the monomials (K, N) at points (n, N)."""
     parent, variable = tree

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from nkbayes.numerics.kernel import kernel
+from nkbayes.numerics.kernel import inner_kernel
 
 TILE = 4
 NEGLIGIBLE_PIVOT = 1e-13  # relative to the diagonal entry: below this a pivot is rounding error
@@ -60,7 +60,7 @@ def _tile(context: Any, out: Any, a: Any, b: Any, row: Any, column: Any, keep: A
     return types.void(out, a, b, types.intp, types.intp, types.boolean), generate
 
 
-@kernel
+@inner_kernel
 def multiply(out: np.ndarray, a: np.ndarray, b: np.ndarray, add: bool) -> None:
     """out = a b, or out += a b. `out` and `b` are row-major and padded; `a` may be a transposed view."""
     for row in range(0, out.shape[0] - TILE + 1, TILE):
@@ -68,14 +68,14 @@ def multiply(out: np.ndarray, a: np.ndarray, b: np.ndarray, add: bool) -> None:
             _tile(out, a, b, row, column, add)
 
 
-@kernel
+@inner_kernel
 def transpose(out: np.ndarray, a: np.ndarray) -> None:
     for i in range(out.shape[0]):
         for j in range(out.shape[1]):
             out[i, j] = a[j, i]
 
 
-@kernel
+@inner_kernel
 def cholesky(out: np.ndarray, a: np.ndarray, n: int) -> int:
     """The lower factor of a's leading n × n block. A zero pivot gives a zero column. Returns the rank."""
     rank = 0
@@ -96,7 +96,7 @@ def cholesky(out: np.ndarray, a: np.ndarray, n: int) -> int:
     return rank
 
 
-@kernel
+@inner_kernel
 def cholesky_adjoint(a_bar: np.ndarray, factor: np.ndarray, factor_bar: np.ndarray, n: int) -> None:
     """Add to the symmetric `a_bar`. This uses up `factor_bar`."""
     for j in range(n - 1, -1, -1):
@@ -118,7 +118,7 @@ def cholesky_adjoint(a_bar: np.ndarray, factor: np.ndarray, factor_bar: np.ndarr
             factor_bar[j, k] -= 2.0 * pivot_bar * factor[j, k]
 
 
-@kernel
+@inner_kernel
 def invert_lower(out: np.ndarray, factor: np.ndarray, n: int) -> None:
     for i in range(n):
         out[i, i] = scale = 1.0 / factor[i, i]

@@ -44,4 +44,4 @@ def stein(left: Array, right: Array, constant: Array) -> Array:
 
 
 def stationary_covariance(transition: Array, innovation_covariance: Array) -> Array:
-    return stein(transition, transition.mT, innovation_covariance)
+    return stein(transition, transition.T, innovation_covariance)

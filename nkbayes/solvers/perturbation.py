@@ -86,7 +86,7 @@ class Perturbed:
         plain_y, plain_ahead, plain_transition = value_of(f_y), value_of(ahead), value_of(transition)
         g_x = stable_policy(value_of(f_x), plain_y, plain_ahead, plain_transition, self._control)
         # One Newton step polishes the result, and its derivative is that of the implicit function.
-        undo = -np.linalg.inv(plain_y + plain_ahead @ g_x @ self._control)
+        undo = -inverse(plain_y + plain_ahead @ g_x @ self._control)
         left_over = f_x + f_y @ g_x + ahead @ (g_x @ (transition + self._control @ g_x))
         return g_x + stein(undo @ plain_ahead, plain_transition + self._control @ g_x, undo @ left_over)
 

@@ -24,7 +24,7 @@ def _location(local: Perturbed) -> tuple[Array, Array]:
     """The states' pruned mean at second order, and their covariance at first order."""
     transition, impact = local.first_order_transition, local.motion.impact
     states = len(transition)
-    covariance = stationary_covariance(transition, impact @ impact.mT)
+    covariance = stationary_covariance(transition, impact @ impact.T)
     with_sigma = assemble((states + 1, states + 1), (np.s_[:states, :states], covariance), (np.s_[-1, -1], 1.0))
     squares = local.basis.of_grade(2)
     mean_squares = with_sigma[local.basis.tree.parent[squares] - 1, local.basis.tree.variable[squares]]
@@ -122,7 +122,7 @@ class Projected:
         problem = self.problem
         terms, states = len(problem.basis), len(self.centre)
         _, next_monomials = self._at_nodes(_no_discounting)
-        expected = problem.weights @ next_monomials.reshape(terms, len(problem.weights), -1)
+        expected = next_monomials @ np.kron(problem.weights[:, None], np.eye(problem.grid.shape[1]))
         x = assemble((states + 1, terms), (np.s_[:states, 0], self.centre), (np.s_[states, 0], 1.0))
         x = x + np.eye(states + 1)[:, problem.active] @ (self.spread.reshape(-1, 1) * problem.basis.variables)
         return problem.basis.products(self.basis.tree, x) @ expected @ problem.regression @ self._standard_monomials

@@ -208,7 +208,7 @@ def cdkf(moments: Moments, measurement: Array, error_variance: Array, data: np.n
     inputs = (
         space.transition,
         measurement,
-        space.impact @ space.impact.mT,
+        space.impact @ space.impact.T,
         moments.mean(states),
         moments.covariance(states),
         error_variance,

@@ -60,9 +60,9 @@ class Moments:
             products = part.shock_covariance
             if grade > 1:
                 mean = self.monomial_mean[: len(covariance)].reshape(-1, 1)
-                products = products * (part.state_part @ (covariance + mean @ mean.mT) @ part.state_part.T)
+                products = products * (part.state_part @ (covariance + mean @ mean.T) @ part.state_part.T)
             loading = self.next_monomials[1:size] @ part.pick
-            innovation = loading @ products @ loading.mT
+            innovation = loading @ products @ loading.T
             moving = stationary_covariance(self.one_period_ahead[1:size, 1:size], innovation)
             covariance = assemble((size, size), (np.s_[1:, 1:], moving))
         self._covariance, self._innovation_covariance = covariance, innovation
@@ -75,7 +75,7 @@ class Moments:
         ahead = series
         for _ in range(lag):
             ahead = ahead @ self.one_period_ahead
-        return ahead @ (self._covariance @ series.mT)
+        return ahead @ (self._covariance @ series.T)
 
     def news_variance(self, series: np.ndarray) -> np.ndarray:
         """The variance of each series' one-period forecast error."""

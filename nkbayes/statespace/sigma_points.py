@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.numerics.kernel import kernel
+from nkbayes.numerics.kernel import inner_kernel
 from nkbayes.numerics.polynomials import Tree, fill_monomials
 from nkbayes.numerics.small import multiply, padded
 
@@ -50,7 +50,7 @@ def rule_for(tree: Tree, n: int) -> Rule:
     return Rule(n, tree, weights, weights.T.copy(), points, points.copy(), monomials, monomials.copy())
 
 
-@kernel
+@inner_kernel
 def _place(rule: Rule, mean: np.ndarray, factor: np.ndarray) -> None:
     n, points = rule.n, rule.points
     for i in range(n):
@@ -61,7 +61,7 @@ def _place(rule: Rule, mean: np.ndarray, factor: np.ndarray) -> None:
     fill_monomials(rule.tree, points, rule.monomials)
 
 
-@kernel
+@inner_kernel
 def propagate(
     rule: Rule,
     coefficients: np.ndarray,
@@ -80,7 +80,7 @@ def propagate(
         out_spread[i, 2 * rule.n] = 0.0
 
 
-@kernel
+@inner_kernel
 def propagate_adjoint(
     rule: Rule,
     coefficients: np.ndarray,
