@@ -21,10 +21,15 @@ _HOMES = {
     "InputError": "errors",
     "Model": "dsge",
     "Objective": "estimation.objective",
+    "ObjectiveOp": "bayes.op",
     "Solution": "solution",
     "SolutionError": "errors",
+    "load_run": "bayes.runs",
     "load_us": "data",
+    "pymc_model": "bayes.pymc_model",
     "read_data": "data",
+    "sample": "bayes.sampling",
+    "save_run": "bayes.runs",
 }
 __all__ = [*_HOMES, "models"]
 

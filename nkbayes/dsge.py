@@ -38,14 +38,19 @@ class Model:
     ) -> None:
         self._adopt(define(write, name or getattr(write, "__name__", "model")), priors, solver)
 
-    def _adopt(self, definition: Definition, priors: Any, solver: str | Projection) -> "Model":
+    @classmethod
+    def _from_definition(cls, definition: Definition, priors: Any, solver: str | Projection) -> "Model":
+        model = cls.__new__(cls)
+        model._adopt(definition, priors, solver)
+        return model
+
+    def _adopt(self, definition: Definition, priors: Any, solver: str | Projection) -> None:
         method_of(solver)
         system_of(definition)  # so that mistakes in the equations show at once
         self._definition = definition
         self._priors = priors
         self._solver = solver
         self._set: set[str] = set()  # the parameters that the user has set, which the data must not recalibrate
-        return self
 
     @property
     def name(self) -> str:

@@ -73,6 +73,16 @@ class Problem(NamedTuple):
     objective: Objective
     priors: dict[str, Prior]
 
+    @property
+    def start(self) -> dict[str, float]:
+        """The objective's parameters, moved inside the priors' bulk where they are at a limit or beyond it."""
+        start = {}
+        for name, prior in self.priors.items():
+            value = self.objective.parameters[name]
+            inside = prior.from_normal(-6.0) < value < prior.from_normal(6.0)
+            start[name] = value if inside else prior.from_normal(2.0 if value > prior.from_normal(0.0) else -2.0)
+        return start
+
     def entries(self) -> dict[str, dict[str, Any]]:
         return {name: prior.entry for name, prior in self.priors.items()}
 

@@ -3,7 +3,7 @@
 import threading
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,13 +53,21 @@ class Terms(NamedTuple):
             return self.theta.record.gradient(self.theta, seeds)
 
 
-class _ThreadMemory(threading.local):
-    """Chains on threads share an objective, but each has its own last point."""
+@dataclass
+class _LastPoint:
+    warm: WarmStart = field(default_factory=WarmStart)
+    theta: bytes = b""
+    terms: Terms | None = None
 
-    def __init__(self) -> None:
-        self.warm = WarmStart()
-        self.theta = b""
-        self.terms: Terms | None = None
+
+class _Memory(dict[int, _LastPoint]):
+    """Chains on threads share an objective, but each has its own last point. A pickled copy starts afresh.
+
+    Not a `threading.local`, which forgets between calls from threads that Python did not start, like nutpie's.
+    """
+
+    def mine(self) -> _LastPoint:
+        return self.setdefault(threading.get_ident(), _LastPoint())
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return type(self), ()
@@ -145,7 +153,7 @@ class Objective:
         self._bounds = np.array([definition.intervals[name].closed for name in definition.parameters]).reshape(-1, 2).T
         self._base = self._calibrated()
         self.failures: Counter[str] = Counter()  # by reason, the points without a value met in this process
-        self._memory = _ThreadMemory()
+        self._memory = _Memory()
 
     def _calibrated(self) -> np.ndarray:
         given = self._options["parameters"]
@@ -207,30 +215,34 @@ class Objective:
         vector[self._free] = theta
         return vector
 
-    def _run(self, vector: np.ndarray) -> Terms:
+    def _run(self, vector: np.ndarray, likelihood: bool = True) -> Terms:
         if not ((self._bounds[0] <= vector) & (vector <= self._bounds[1])).all():
             raise SolutionError(Reason.OUT_OF_RANGE, "a parameter is outside its range")
         theta = Record().track(vector)
         with one_blas_thread(), numerical_guard():
-            economy = Economy(system_of(self._definition), theta, self._method, self._memory.warm)
+            economy = Economy(system_of(self._definition), theta, self._method, self._memory.mine().warm)
             series = economy.series(self._series)
-            by_period = self._measurement.filter(economy, series[: len(self._measurement.names)]).log_likelihood
+            if likelihood:
+                by_period = self._measurement.filter(economy, series[: len(self._measurement.names)]).log_likelihood
+            else:
+                by_period = theta.record.track(np.zeros(len(self.data)), (), lambda bar: ())
             model_moments = self._model_moments(economy.moments, series)
             distance = (model_moments - self._targets) ** 2 @ self._weights
         if not np.isfinite(value_of(distance)):
             raise SolutionError(Reason.UNSTABLE, "the model's moments are not finite")
         return Terms(theta, by_period, model_moments, distance)
 
-    def _terms(self, vector: np.ndarray) -> Terms | None:
+    def _terms(self, vector: np.ndarray, likelihood: bool = True) -> Terms | None:
         """Like `_run`, but failures are counted, and the last point is remembered for its gradient."""
-        memory = self._memory
-        if memory.theta != vector.tobytes():
+        memory = self._memory.mine()
+        key = vector.tobytes() + bytes(likelihood)
+        if memory.theta != key:
             memory.theta, memory.terms = b"", None
             try:
-                memory.terms = self._run(vector)
+                memory.terms = self._run(vector, likelihood)
             except SolutionError as error:
                 self.failures[error.reason.value] += 1
-            memory.theta = vector.tobytes()
+            memory.theta = key
         return memory.terms
 
     def _gradient(self, terms: Terms, log_likelihood: Any, log_moment_prior: float) -> np.ndarray:

@@ -1,0 +1,43 @@
+"""Where ArviZ 0 (with PyMC 5) and ArviZ 1 (with PyMC 6) differ. A posterior is an InferenceData or a DataTree."""
+
+import importlib
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+Posterior = Any
+
+
+def imported(name: str) -> Any:
+    """ArviZ or PyMC, loaded on first use, and without ArviZ 0's daily notice about its successor."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+        return importlib.import_module(name)
+
+
+def is_arviz_1() -> bool:
+    return not imported("arviz").__version__.startswith("0.")
+
+
+def from_groups(groups: Mapping[str, xr.Dataset]) -> Posterior:
+    return xr.DataTree.from_dict(groups) if is_arviz_1() else imported("arviz").InferenceData(**groups)
+
+
+def groups_of(posterior: Posterior) -> dict[str, xr.Dataset]:
+    if isinstance(posterior, xr.DataTree):
+        return {name: child.to_dataset() for name, child in posterior.children.items()}
+    return {name: posterior[name] for name in posterior.groups()}
+
+
+def summary(posterior: Posterior) -> pd.DataFrame:
+    """ArviZ's summary, unrounded, with the same columns in both versions."""
+    az, draws = imported("arviz"), groups_of(posterior)["posterior"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of too few draws or chains, which the NaNs already tell
+        table = az.summary(from_groups({"posterior": draws}), round_to="none")
+    for label, probability in (("5%", 0.05), ("95%", 0.95)):
+        table[label] = [float(draws[name].quantile(probability)) for name in table.index]
+    return table[["mean", "sd", "5%", "95%", "mcse_mean", "ess_bulk", "ess_tail", "r_hat"]].astype(float)

@@ -1,0 +1,94 @@
+"""The quasi-posterior as an ordinary PyMC model."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+from scipy.special import logit
+
+from nkbayes.bayes.distributions import Prior
+from nkbayes.bayes.op import ObjectiveOp
+from nkbayes.bayes.priors import PriorSource, with_priors
+from nkbayes.bayes.runs import LIKELIHOOD, PERIOD
+from nkbayes.estimation.objective import Objective
+
+UNIT = 0.1  # of a prior's s.d.
+
+
+class _Scaled(Transform):
+    """The usual map from the real line to a prior's support, in units of a tenth of the prior's spread.
+
+    PyMC jitters its starts, and takes its first steps, by about one unit. Unscaled, that would be
+    hundreds of standard deviations of a parameter such as gross inflation.
+    """
+
+    name = "scaled"
+    ndim_supp = 0
+
+    def __init__(self, prior: Prior) -> None:
+        self.lower, self.upper = prior.lower, prior.upper
+        low, self.centre, high = (self._unbounded(prior.from_normal(score), np.log, logit) for score in (-1, 0, 1))
+        self.unit = UNIT * (high - low) / 2
+
+    def _unbounded(self, value: Any, log: Any, logit: Any) -> Any:
+        if np.isfinite(self.lower) and np.isfinite(self.upper):
+            return logit((value - self.lower) / (self.upper - self.lower))
+        if np.isfinite(self.lower):
+            return log(value - self.lower)
+        return -log(self.upper - value) if np.isfinite(self.upper) else value
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return (self._unbounded(value, pt.log, pm.math.logit) - self.centre) / self.unit
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        x = self.centre + self.unit * value
+        if np.isfinite(self.lower) and np.isfinite(self.upper):
+            return self.lower + (self.upper - self.lower) * pt.sigmoid(x)
+        if np.isfinite(self.lower):
+            return self.lower + pt.exp(x)
+        return self.upper - pt.exp(-x) if np.isfinite(self.upper) else x
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        x = self.centre + self.unit * value
+        if np.isfinite(self.lower) and np.isfinite(self.upper):
+            return np.log(self.unit * (self.upper - self.lower)) - pt.softplus(x) - pt.softplus(-x)
+        sign = float(np.isfinite(self.lower)) - float(np.isfinite(self.upper))
+        return np.log(self.unit) + sign * x
+
+
+def _variable(name: str, prior: Prior, start: float) -> Any:
+    kind, *keys = prior.family.pymc
+    distribution, natural = getattr(pm, kind), dict(zip(keys, prior.natural, strict=True))
+    options = {"default_transform": _Scaled(prior), "initval": start}
+    if prior.mass == 1.0:
+        return distribution(name, **natural, **options)
+    ends = zip(("lower", "upper"), (prior.lower, prior.upper), prior.family.support, strict=True)
+    limits = {key: end for key, end, natural_end in ends if end != natural_end}
+    return pm.Truncated(name, distribution.dist(**natural), **limits, **options)
+
+
+def _given(value: Any, log_likelihood: Any) -> Any:
+    return log_likelihood
+
+
+def pymc_model(objective: Objective, priors: PriorSource = None) -> pm.Model:
+    """A PyMC model whose log density is the objective plus the log prior, with a variable for each parameter.
+
+    `priors` is "default", "flat", a TOML file, or a mapping laid out like one. Chains start at the
+    objective's parameters. For NUTS, `nk.sample` is far faster than `pm.sample` on this model.
+    """
+    problem = with_priors(objective, priors)
+    objective = problem.objective
+    with pm.Model(coords={PERIOD: objective.periods.astype(str)}) as model:
+        theta = [_variable(name, prior, problem.start[name]) for name, prior in problem.priors.items()]
+        log_likelihood, log_moment_prior = ObjectiveOp(objective)(pt.stack(theta))
+        # Observed, because PyMC fills `log_likelihood` only from observed variables. The data are in the Op,
+        # so the values just number the periods. It counts the likelihood once, and the potential the rest.
+        numbers = np.arange(len(objective.periods), dtype=float)
+        pm.CustomDist(LIKELIHOOD, log_likelihood, logp=_given, observed=numbers, dims=PERIOD)
+        extra_weight = objective.scale * objective.likelihood_weight - 1
+        rest = extra_weight * log_likelihood.sum() + objective.scale * log_moment_prior
+        pm.Potential("weight_and_moment_prior", pt.switch(pt.isinf(log_moment_prior), -np.inf, rest))
+    return model
