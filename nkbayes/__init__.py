@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from nkbayes import models
+    from nkbayes.analysis.results import Results
     from nkbayes.data import load_us, read_data
     from nkbayes.dsge import Model
     from nkbayes.errors import InputError, SolutionError
@@ -22,6 +23,7 @@ _HOMES = {
     "Model": "dsge",
     "Objective": "estimation.objective",
     "ObjectiveOp": "bayes.op",
+    "Results": "analysis.results",
     "Solution": "solution",
     "SolutionError": "errors",
     "load_run": "bayes.runs",
