@@ -1,13 +1,13 @@
 """A solved model, with labels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nkbayes.economy import Economy, numerical_guard
-from nkbayes.errors import whole_number
+from nkbayes.errors import InputError, whole_number
 from nkbayes.estimation.moment_sets import (
     HOLDING,
     ModelMoments,
@@ -15,10 +15,29 @@ from nkbayes.estimation.moment_sets import (
     longest_observed_yield,
     series_in,
 )
-from nkbayes.solvers.yield_curve import label
-from nkbayes.statespace.simulation import burn_in, simulate_states
+from nkbayes.model.definition import Definition
+from nkbayes.solvers.equity import PRICE_DIVIDEND, log_price_dividend
+from nkbayes.solvers.yield_curve import label, parse
+from nkbayes.statespace.simulation import burn_in, series_at, simulate_states
 
 Names = str | Sequence[str] | None
+
+
+def as_names(series: Names, default: Sequence[str]) -> list[str]:
+    """One name or several as a list without repeats."""
+    if series is None:
+        return list(default)
+    names = list(series) if isinstance(series, Iterable) and not isinstance(series, str) else [series]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f"Expected a name or a list of names, not {series!r}.")
+    return list(dict.fromkeys(names))
+
+
+def default_series(model: Definition) -> list[str]:
+    names = [*model.observables, *model.reports] or list(model.variables)
+    if "discount_factor" in model.roles:
+        names.append(label("term_premium", longest_observed_yield(model) or 40))
+    return list(dict.fromkeys(names))
 
 
 class Solution:
@@ -33,25 +52,45 @@ class Solution:
         self.parameters = parameters
         model = economy.system.model
         self._longest = longest_observed_yield(model) or 40
-        self.series = list(dict.fromkeys([*model.observables, *model.reports] or model.variables))
-        if "discount_factor" in model.roles:
-            premium = label("term_premium", self._longest)
-            self.series += [premium] * (premium not in self.series)
-        self._known: dict[tuple[str, ...], np.ndarray] = {}
+        self.series = default_series(model)
+        self._known: dict[str, np.ndarray] = {}
         self._rows(None)
 
     def _rows(self, series: Names) -> tuple[list[str], np.ndarray]:
-        names = tuple(self.series if series is None else [series] if isinstance(series, str) else series)
-        if names not in self._known:
-            with numerical_guard():
-                self._known[names] = self._economy.series(names)
-        return list(names), self._known[names]
+        names = as_names(series, self.series)
+        new = tuple(name for name in names if name not in self._known)
+        with numerical_guard():
+            self._known |= {name: row for name in new if (row := self._composite(name)) is not None}
+            plain = tuple(name for name in new if name not in self._known)
+            if plain:
+                self._known |= zip(plain, self._economy.series(plain), strict=True)
+        return names, np.array([self._known[name] for name in names])
+
+    def _composite(self, name: str) -> np.ndarray | None:
+        """The row of a series that is made of others, unless the model has its own by that name."""
+        economy = self._economy
+        if name in economy.system.series:
+            return None
+        if name == PRICE_DIVIDEND:
+            return economy.pruning.series(log_price_dividend(economy.approximation))
+        family, quarters = parse(name, ("spread", "expected_change")) or (None, 0)
+        if family is None:
+            return None
+        if quarters <= HOLDING:
+            raise InputError(f"The maturity of {name!r} must be over a year.")
+        other = HOLDING if family == "spread" else quarters - HOLDING
+        (long,), (short,) = (self._rows(label("yield", k))[1] for k in (quarters, other))
+        if family == "spread":
+            return long - short
+        return short @ np.linalg.matrix_power(economy.moments.one_period_ahead, HOLDING) - long
 
     @property
     def derived(self) -> pd.Series:
         """The functions of the parameters that the model names."""
         system = self._economy.system
-        return pd.Series(system.derived_values(self._economy.constants), list(system.model.derived), name="derived")
+        return pd.Series(
+            system.derived_values(self._economy.constants), list(system.model.derived), name="derived"
+        )
 
     def mean(self, series: Names = None) -> pd.Series:
         names, rows = self._rows(series)
@@ -73,18 +112,15 @@ class Solution:
         """
         if maturities is None:
             maturities = range(2 * HOLDING, max(self._longest, 2 * HOLDING) + 1, HOLDING)
-        index = pd.Index([whole_number("maturity", k, HOLDING + 1) for k in maturities], name="quarters").unique()
+        index = pd.Index(
+            [whole_number("maturity", k, HOLDING + 1) for k in maturities], name="quarters"
+        ).unique()
         moments = campbell_shiller_moments(list(index))
         names, rows = self._rows(series_in(moments))
         covariances, variances = ModelMoments(moments, names)(self._economy.moments, rows).reshape(2, -1)
-        return pd.Series(covariances / variances * (index - HOLDING) / HOLDING, index, name="campbell_shiller")
-
-    def _simulate_states(self, periods: int, paths: int, rng: np.random.Generator) -> np.ndarray:
-        """(periods, states, paths), from the stationary distribution."""
-        space = self._economy.space
-        start = np.tile(self._economy.moments.mean(space.basis.variables)[:, None], paths)
-        shocks = rng.standard_normal((burn_in(space) + periods, space.impact.shape[1], paths))
-        return simulate_states(space, start, shocks)[-periods:]
+        return pd.Series(
+            covariances / variances * (index - HOLDING) / HOLDING, index, name="campbell_shiller"
+        )
 
     def simulate(
         self,
@@ -101,8 +137,10 @@ class Solution:
         """
         names, rows = self._rows(series)
         rng = np.random.default_rng(seed)
-        states = self._simulate_states(whole_number("periods", periods, 1), 1, rng)[:, :, 0]
-        values = np.vstack([(rows @ self._economy.space.basis.at(part.T)).T for part in np.array_split(states, 1 + periods // 20_000)])
+        space, periods = self._economy.space, whole_number("periods", periods, 1)
+        mean = self._economy.moments.mean(space.basis.variables)[:, None]
+        shocks = rng.standard_normal((burn_in(space) + periods, space.impact.shape[1], 1))
+        values = series_at(space, rows, simulate_states(space, mean, shocks)[-periods:])[:, :, 0]
         if measurement_errors:
             usual = self._usual_errors()
             values += rng.standard_normal(values.shape) * [usual.get(name, 0.0) for name in names]

@@ -1,6 +1,6 @@
 """The page on which a model is written."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 
@@ -31,7 +31,9 @@ class Equations:
     def _declare(self, kind: str, name: str) -> Formula:
         if not isinstance(name, str) or not name:
             raise InputError(f"A {kind} needs a name, not {name!r}.")
-        if any(name in names for names in (self._model.parameters, self._model.variables, self._model.shocks)):
+        if any(
+            name in names for names in (self._model.parameters, self._model.variables, self._model.shocks)
+        ):
             raise InputError(f"{name!r} is declared twice.")
         return self._graph.node(kind, name)
 
@@ -149,6 +151,39 @@ class Equations:
     def discount_factor(self, formula: Formula) -> None:
         """The nominal stochastic discount factor from this period to the next. It gives yields and term premia."""
         self._name(self._model.roles, "discount_factor", formula)
+
+    def inflation(self, formula: Formula) -> None:
+        """Gross inflation from this period to the next: 1 in a model without money. It gives real yields."""
+        self._name(self._model.roles, "inflation", formula)
+
+    def dividend_growth(self, formula: Formula) -> None:
+        """The gross growth of real dividends from this period to the next. It gives the price of equity."""
+        self._name(self._model.roles, "dividend_growth", formula)
+
+    def trending(self, name: str, detrended: Formula, *, growth: Formula) -> None:
+        """Name a series with a stochastic trend, for impulse responses of its level, in percent.
+
+        `detrended` is its ratio to the trend, and `growth` the trend's gross growth since last period.
+        """
+        self._name(self._model.roles, f"detrended:{name}", detrended)
+        self._name(self._model.roles, f"trend_growth:{name}", growth)
+
+    def utility(
+        self, terms: Sequence[tuple[Formula, Formula]], *, value: Formula, discount: Formula, alpha: Formula
+    ) -> None:
+        """Recursive utility, for the timing premium: value = Σ terms + E[(discount · value′)^(1−α)]^(1/(1−α)).
+
+        A negative value keeps its sign outside the powers. `discount` runs from this period to the next,
+        and includes any trend in utility. Each of this period's `terms` is a pair (formula, degree):
+        scaling consumption by s scales that term by s^degree.
+        """
+        if not terms or not all(isinstance(term, tuple | list) and len(term) == 2 for term in terms):
+            raise InputError("The terms of utility are a list of pairs: (formula, degree).")
+        roles = {"utility": value, "utility_discount": discount, "utility_alpha": alpha}
+        for number, (term, degree) in enumerate(terms):
+            roles |= {f"utility_term:{number}": term, f"utility_degree:{number}": degree}
+        for name, formula in roles.items():
+            self._name(self._model.roles, name, formula)
 
 
 def define(write: Callable[[Equations], object], name: str) -> Definition:

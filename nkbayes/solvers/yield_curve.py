@@ -5,6 +5,7 @@ All are in percent a year, and linear in log bond prices and in expected short r
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from functools import cache
 
 import casadi as ca
@@ -16,6 +17,7 @@ from nkbayes.numerics.autodiff import Array, concatenate
 from nkbayes.solvers.approximation import Approximation, LogKernel
 
 LONGEST = 400  # quarters
+FAINT = 1e-5  # log E[exp(FAINT · x)] / FAINT is E[x], to within FAINT times half the variance
 
 
 def role(system: System, name: str) -> ca.SX:
@@ -32,14 +34,24 @@ def real(system: System) -> ca.SX:
     return nominal(system) + ca.log(role(system, "inflation"))
 
 
-# Each family, as a sum of signs times a kernel's yields ("price") or average expected short rates ("rate").
-FAMILIES: dict[str, list[tuple[int, LogKernel, str]]] = {
+def faint_inflation(system: System) -> ca.SX:
+    return FAINT * ca.log(role(system, "inflation"))
+
+
+# Each family, as a weighted sum of a kernel's yields ("price") or average expected short rates ("rate").
+FAMILIES: dict[str, list[tuple[float, LogKernel, str]]] = {
     "yield": [(1, nominal, "price")],
     "expected_rate": [(1, nominal, "rate")],
     "term_premium": [(1, nominal, "price"), (-1, nominal, "rate")],
     "real_yield": [(1, real, "price")],
     "real_term_premium": [(1, real, "price"), (-1, real, "rate")],
-    "inflation_premium": [(1, nominal, "price"), (-1, nominal, "rate"), (-1, real, "price"), (1, real, "rate")],
+    "inflation_premium": [
+        (1, nominal, "price"),
+        (-1, nominal, "rate"),
+        (-1, real, "price"),
+        (1, real, "rate"),
+    ],
+    "expected_inflation": [(-1 / FAINT, faint_inflation, "price")],
 }
 
 
@@ -47,19 +59,25 @@ def label(family: str, quarters: int) -> str:
     return f"{family}_{quarters // 4}y" if quarters % 4 == 0 else f"{family}_{3 * quarters}m"
 
 
-def parse(name: str) -> tuple[str, int] | None:
+def parse(name: str, families: Iterable[str] = FAMILIES) -> tuple[str, int] | None:
     """A name's family and its maturity in quarters, if it is such a name."""
-    match = re.fullmatch(rf"({'|'.join(FAMILIES)})_(\d{{1,4}})([my])", name) if isinstance(name, str) else None
+    match = (
+        re.fullmatch(rf"({'|'.join(families)})_(\d{{1,4}})([my])", name) if isinstance(name, str) else None
+    )
     if match is None:
         return None
     months = int(match[2]) * (12 if match[3] == "y" else 1)
     if months % 3 or not 0 < months <= 3 * LONGEST:
-        raise InputError(f"The maturity of {name!r} must be a whole number of quarters, up to {LONGEST // 4} years.")
+        raise InputError(
+            f"The maturity of {name!r} must be a whole number of quarters, up to {LONGEST // 4} years."
+        )
     return match[1], months // 3
 
 
 @cache
-def _plan(system: System, names: tuple[str, ...]) -> tuple[tuple[str, ...], np.ndarray, dict[LogKernel, np.ndarray]]:
+def _plan(
+    system: System, names: tuple[str, ...]
+) -> tuple[tuple[str, ...], np.ndarray, dict[LogKernel, np.ndarray]]:
     """The system's own series among `names`, and every name's loadings on those and on each kernel's curves."""
     own = tuple(name for name in names if name in system.series)
     entries = defaultdict(list)
@@ -67,15 +85,19 @@ def _plan(system: System, names: tuple[str, ...]) -> tuple[tuple[str, ...], np.n
         if name not in own:
             parsed = parse(name)
             if parsed is None:
-                curve = [label(family, 40) for family in FAMILIES] if "discount_factor" in system.roles else []
+                curve = (
+                    [label(family, 40) for family in FAMILIES] if "discount_factor" in system.roles else []
+                )
                 raise unknown("series", name, [*system.series, *curve])
-            for sign, kernel, kind in FAMILIES[parsed[0]]:
-                entries[kernel].append((int(kind == "rate"), row, parsed[1], sign))
+            for weight, kernel, kind in FAMILIES[parsed[0]]:
+                entries[kernel].append((int(kind == "rate"), row, parsed[1], weight))
     loadings = {}
     for kernel, terms in entries.items():
         loadings[kernel] = np.zeros((2, len(names), max(quarters for _, _, quarters, _ in terms)))
-        for is_rate, row, quarters, sign in terms:
-            loadings[kernel][is_rate, row, 0 if is_rate else quarters - 1 : quarters] -= sign * 400 / quarters
+        for is_rate, row, quarters, weight in terms:
+            loadings[kernel][is_rate, row, 0 if is_rate else quarters - 1 : quarters] -= (
+                weight * 400 / quarters
+            )
     return own, np.array([[name == other for other in own] for name in names], dtype=float), loadings
 
 

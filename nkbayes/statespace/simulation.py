@@ -4,6 +4,7 @@ import numpy as np
 
 from nkbayes.numerics.kernel import kernel
 from nkbayes.numerics.polynomials import Tree, fill_monomials
+from nkbayes.statespace.moments import Moments
 from nkbayes.statespace.pruning import StateSpace
 
 
@@ -17,15 +18,53 @@ def _iterate(tree: Tree, transition: np.ndarray, start: np.ndarray, impulses: np
     return path
 
 
+def follow_impulses(space: StateSpace, start: np.ndarray, impulses: np.ndarray) -> np.ndarray:
+    """The states (T, n, paths) that follow `start` (n, paths) when `impulses` (T, n, paths) are added."""
+    return _iterate(space.basis.tree, *map(np.ascontiguousarray, (space.transition, start, impulses)))
+
+
 def simulate_states(space: StateSpace, start: np.ndarray, shocks: np.ndarray) -> np.ndarray:
     """The states (T, n, paths) that follow `start` (n, paths) under standardised `shocks` (T, shocks, paths)."""
-    return _iterate(
-        space.basis.tree, np.ascontiguousarray(space.transition), np.ascontiguousarray(start), space.impact @ shocks
-    )
+    return follow_impulses(space, start, space.impact @ shocks)
+
+
+def series_at(space: StateSpace, series: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """The values (T, rows, paths) of `series` (rows, K) at `states` (T, n, paths)."""
+    periods, n, paths = states.shape
+    points = states.swapaxes(0, 1).reshape(n, -1)
+    parts = np.array_split(points, 1 + points.shape[1] // 2000, axis=1)  # so that monomials stay in the cache
+    values = np.hstack([series @ space.basis.at(part) for part in parts])
+    return values.reshape(len(series), periods, paths).swapaxes(0, 1)
+
+
+def periods_to_forget(law: np.ndarray) -> int:
+    """Enough periods of a linear `law` for its start to have shrunk to a millionth."""
+    root = np.abs(np.linalg.eigvals(law)).max(initial=0.0)
+    return int(np.clip(np.log(1e-6) / np.log(np.clip(root, 0.5, 1 - 1e-9)), 20, 100_000))
 
 
 def burn_in(space: StateSpace) -> int:
-    """Enough periods for the start to have shrunk to a millionth."""
     first_order = space.basis.count(1) - 1
-    root = np.abs(np.linalg.eigvals(space.transition[:first_order, 1 : 1 + first_order])).max()
-    return int(np.clip(np.log(1e-6) / np.log(np.clip(root, 0.5, 1 - 1e-9)), 20, 100_000))
+    return periods_to_forget(space.transition[:first_order, 1 : 1 + first_order])
+
+
+def square_root(covariance: np.ndarray) -> np.ndarray:
+    """The symmetric root of covariances (..., n, n). They may be singular, and it moves smoothly with them."""
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :] @ vectors.mT
+
+
+def stationary_states(moments: Moments, paths: int, rng: np.random.Generator) -> np.ndarray:
+    """Independent draws (n, paths) from the stationary distribution.
+
+    The first-order part is normal, and is drawn as such. Only the higher parts need time to settle.
+    """
+    space = moments.space
+    states, first_order = space.basis.variables, space.basis.count(1) - 1
+    noise = square_root(moments.covariance(states)) @ rng.standard_normal((len(states), paths))
+    start = moments.mean(states)[:, None] + noise
+    settling = periods_to_forget(space.transition[first_order:] @ states[first_order:].T)
+    (own,) = rng.spawn(1)  # so that later draws do not depend on how long this takes
+    for _ in range(-(-settling // 20)):
+        start = simulate_states(space, start, own.standard_normal((20, space.impact.shape[1], paths)))[-1]
+    return start

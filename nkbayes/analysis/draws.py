@@ -1,0 +1,185 @@
+"""The parameter vectors under analysis. Each is solved and filtered once, and every result shares that."""
+
+import copy
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from nkbayes.analysis.result import DRAW, QUARTER, SAMPLE, Layout, Result
+from nkbayes.data import require_columns
+from nkbayes.data.table import matching_names
+from nkbayes.dsge import Model
+from nkbayes.economy import Economy, numerical_guard
+from nkbayes.errors import InputError, SolutionError
+from nkbayes.estimation.measurement import Measurement
+from nkbayes.estimation.moment_sets import longest_observed_yield
+from nkbayes.estimation.objective import Objective
+from nkbayes.numerics.threads import one_blas_thread
+from nkbayes.solution import Solution, default_series
+from nkbayes.solvers.recipe import Projection
+from nkbayes.statespace import smoother
+
+Labels = Mapping[str, Any]  # by dimension
+
+
+class Draw:
+    """The model at one parameter vector."""
+
+    def __init__(self, owner: "Draws", number: int, parameters: Mapping[str, float]) -> None:
+        self._owner = owner
+        self.number = number
+        self.parameters = parameters
+
+    @cached_property
+    def _outcome(self) -> Solution | SolutionError:
+        try:
+            return self._owner.model.solve(self.parameters, solver=self._owner.solver)
+        except SolutionError as error:
+            return error
+
+    @property
+    def solution(self) -> Solution:
+        if isinstance(self._outcome, SolutionError):
+            raise self._outcome
+        return self._outcome
+
+    @property
+    def economy(self) -> Economy:
+        return self.solution._economy
+
+    def rows(self, names: Sequence[str]) -> np.ndarray:
+        return self.solution._rows(names)[1]
+
+    @cached_property
+    def _estimates(self) -> tuple[smoother.Estimates, smoother.Estimates]:
+        measurement = self._owner.measurement
+        history = measurement.filter(self.economy, self.rows(measurement.names)).history
+        n = len(self.economy.space.transition)
+        return smoother.filtered(history, n), smoother.smoothed(history, n)
+
+    def estimates(self, smoothed: bool = False) -> smoother.Estimates:
+        return self._estimates[bool(smoothed)]
+
+    def monomials(self, smoothed: bool = False) -> np.ndarray:
+        """(K, T), at the estimated states."""
+        return self.economy.space.basis.at(self.estimates(smoothed).mean[1:].T)
+
+    def rng(self, *, common: bool = False) -> np.random.Generator:
+        """With `common` random numbers, simulation noise does not pass for posterior spread."""
+        return np.random.default_rng([self._owner.seed, 0 if common else 1 + self.number])
+
+
+@dataclass(eq=False)
+class Draws:
+    """A point, or draws from a posterior, with the data if there are any."""
+
+    model: Model
+    solver: str | Projection | None
+    parameters: list[dict[str, float]]
+    is_posterior: bool
+    objective: Objective | None
+    benchmarks: pd.DataFrame | None
+    seed: int
+
+    def __post_init__(self) -> None:
+        self.each = [Draw(self, number, values) for number, values in enumerate(self.parameters)]
+        self.definition = self.model._definition
+        self.longest = longest_observed_yield(self.definition) or 40  # quarters
+        self.series = default_series(self.definition)
+        self._without: dict[str, Draws] = {}
+
+    def thinned(self, count: int) -> "Draws":
+        """At most so many of the draws, evenly spaced, with what is known of them."""
+        fewer = copy.copy(self)
+        chosen = np.linspace(0, len(self.each) - 1, min(count, len(self.each))).round().astype(int)
+        fewer.each = [self.each[number] for number in chosen]
+        return fewer
+
+    def without(self, shock: str) -> "Draws":
+        """The same draws of the model in which this shock has s.d. zero."""
+        if shock not in self._without:
+            old = self.definition
+            shocks = old.shocks | {shock: replace(old.shocks[shock], sd=len(old.nodes))}
+            definition = replace(old, nodes=[*old.nodes, ("number", 0.0)], shocks=shocks)
+            self._without[shock] = replace(
+                self, model=Model._from_definition(definition, None, self.model._solver)
+            )
+        return self._without[shock]
+
+    def require_objective(self) -> Objective:
+        if self.objective is None:
+            raise InputError(
+                "This needs data: give nk.Results an nk.Objective(model, data) in place of the model."
+            )
+        return self.objective
+
+    @property
+    def measurement(self) -> Measurement:
+        return self.require_objective()._measurement
+
+    @property
+    def quarters(self) -> pd.PeriodIndex:
+        return pd.PeriodIndex(self.require_objective().data.index, name=QUARTER)
+
+    def observed(self, names: Sequence[str]) -> pd.DataFrame:
+        """These series in the data or, failing that, in the benchmarks. Those in neither are NaN."""
+        found: dict[str, pd.Series] = {}
+        for frame in (None if self.objective is None else self.objective._all_data, self.benchmarks):
+            if frame is not None:
+                present = list(frame.dropna(axis="columns", how="all"))
+                wanted = [name for name in names if name not in found and matching_names(name, present)]
+                found |= {name: require_columns(frame, [name])[name] for name in wanted}
+        index = None if self.objective is None else self.quarters
+        return pd.DataFrame(found, index, dtype=float).reindex(columns=list(names))
+
+    def share_of(self, total: int) -> int:
+        """How many of a total of samples fall to each draw."""
+        return math.ceil(total / len(self.each))
+
+    def compute(self, function: Callable[[Draw], Any]) -> tuple[dict[int, Any], list[str]]:
+        """By draw, the function's value where it has one, and a note on the draws where it has none."""
+        values, errors = {}, []
+        with one_blas_thread():
+            for draw in self.each:
+                try:
+                    with numerical_guard():
+                        values[draw.number] = function(draw)
+                except SolutionError as error:
+                    errors.append(error)
+        if not values:
+            raise errors[0]
+        reasons = ", ".join(Counter(error.reason.value for error in errors))
+        return values, [f"{len(errors)} of {len(self.each)} draws are left out ({reasons})."] * bool(errors)
+
+    def result(
+        self, function: Callable[[Draw], Any], labels: Labels, layout: Layout, data: np.ndarray | None = None
+    ) -> Result:
+        """Label a function's array, or its pair of an array and samples (samples, ...), for every draw.
+
+        `data` is shaped like the array or, with bootstrap samples after the estimate, like samples.
+        """
+        by_draw, notes = self.compute(function)
+        coordinates = {dim: pd.Index(index, name=dim) for dim, index in labels.items()}
+
+        def over_draws(arrays: Sequence[np.ndarray], *dims: str) -> xr.DataArray:
+            array = xr.DataArray(
+                np.array(arrays), {DRAW: list(by_draw), **coordinates}, (DRAW, *dims, *labels)
+            )
+            return array if self.is_posterior else array.isel({DRAW: 0}, drop=True)
+
+        pairs = [each if isinstance(each, tuple) else (each, None) for each in by_draw.values()]
+        values, samples = zip(*pairs, strict=True)
+        estimate = replicates = None
+        if data is not None and not np.isnan(data).all():
+            if data.ndim > len(labels):
+                data, replicates = data[0], xr.DataArray(data[1:], coordinates, (SAMPLE, *labels))
+            estimate = xr.DataArray(data, coordinates, tuple(labels))
+        spread = None if samples[0] is None else over_draws(samples, SAMPLE)
+        return Result(over_draws(values), layout, spread, estimate, replicates, notes)

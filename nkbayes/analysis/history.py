@@ -1,0 +1,165 @@
+"""The model through the sample and beyond it: estimated series, their decomposition, and forecasts."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from nkbayes.analysis.draws import Draw, Draws
+from nkbayes.analysis.result import QUARTER, Layout, Result
+from nkbayes.errors import InputError
+from nkbayes.model.system import system_of
+from nkbayes.solvers.grids import monomial_rule
+from nkbayes.statespace.responses import expected_ahead
+from nkbayes.statespace.simulation import burn_in, follow_impulses, series_at, simulate_states, square_root
+from nkbayes.statespace.smoother import impulses_behind
+
+STATE_SAMPLES = 1000
+CONTEXT = 40  # quarters of data before a forecast
+
+
+def _kind(smoothed: bool) -> str:
+    return "Smoothed" if smoothed else "Filtered"
+
+
+def position_of(draws: Draws, quarter: Any) -> int:
+    """Where a quarter stands among the estimates of the state, which start before the data."""
+    quarters = draws.quarters
+    try:
+        return 1 + list(quarters).index(pd.Period(quarter, "Q"))
+    except (ValueError, TypeError):
+        raise InputError(
+            f"{quarter!r} is not a quarter of the data, {quarters[0]} to {quarters[-1]}."
+        ) from None
+
+
+def _estimated(draw: Draw, rows: np.ndarray, smoothed: bool, samples: int) -> Any:
+    values = rows @ draw.monomials(smoothed)
+    if not samples:
+        return values
+    mean, covariance = draw.estimates(smoothed)
+    noise = square_root(covariance[1:]) @ draw.rng().standard_normal((mean.shape[1], samples))
+    return values, series_at(draw.economy.space, rows, mean[1:, :, None] + noise).T
+
+
+def states(draws: Draws, smoothed: bool, state_uncertainty: bool) -> Result:
+    samples = draws.share_of(STATE_SAMPLES) * bool(state_uncertainty)
+
+    def compute(draw: Draw) -> Any:
+        return _estimated(
+            draw, draw.economy.pruning.total @ draw.economy.space.basis.variables, smoothed, samples
+        )
+
+    labels = {"state": system_of(draws.definition).state_names, QUARTER: draws.quarters}
+    return draws.result(
+        compute, labels, Layout(f"{_kind(smoothed)} states", "deviations from the steady state")
+    )
+
+
+def series(
+    draws: Draws, names: Sequence[str], smoothed: bool, state_uncertainty: bool, units: str = ""
+) -> Result:
+    samples = draws.share_of(STATE_SAMPLES) * bool(state_uncertainty)
+    return draws.result(
+        lambda draw: _estimated(draw, draw.rows(names), smoothed, samples),
+        {"series": names, QUARTER: draws.quarters},
+        Layout(f"{_kind(smoothed)} history", units),
+        draws.observed(names).to_numpy().T,
+    )
+
+
+def innovations(draws: Draws, smoothed: bool) -> Result:
+    return draws.result(
+        lambda draw: impulses_behind(draw.economy.space, draw.estimates(smoothed).mean)[0].T,
+        {"shock": draws.model.shocks, QUARTER: draws.quarters},
+        Layout(f"{_kind(smoothed)} innovations", "standard deviations"),
+    )
+
+
+def measurement_errors(draws: Draws, smoothed: bool) -> Result:
+    measurement = draws.measurement
+    return draws.result(
+        lambda draw: measurement.values.T - draw.rows(measurement.names) @ draw.monomials(smoothed),
+        {"series": list(measurement.names), QUARTER: draws.quarters},
+        Layout(f"{_kind(smoothed)} measurement errors", "the data's units"),
+    )
+
+
+def _components(draw: Draw, name: str, smoothed: bool) -> np.ndarray:
+    """(components, T). A cause's contribution is the series less what it would have been without it."""
+    space, path = draw.economy.space, draw.estimates(smoothed).mean
+    shocks, revisions = impulses_behind(space, path)
+    calm = np.zeros((burn_in(space), shocks.shape[1], 1))
+    rest = simulate_states(space, draw.economy.moments.mean(space.basis.variables)[:, None], calm)[-1]
+
+    # One counterfactual path without each shock, one without the initial state, and one without revisions.
+    omitted = np.dstack([space.impact * shocks[:, None, :], np.zeros_like(revisions), revisions])
+    starts = np.tile(path[0][:, None], omitted.shape[2])
+    starts[:, -2] = rest[:, 0]
+    counterfactuals = follow_impulses(space, starts, omitted.sum(axis=2, keepdims=True) - omitted)
+
+    row = draw.rows([name])
+    total = row @ draw.monomials(smoothed)
+    contributions = total - series_at(space, row, counterfactuals)[:, 0].T
+    parts = np.vstack([contributions, np.broadcast_to(row @ space.basis.at(rest), total.shape)])
+    return np.vstack([total, parts, total - parts.sum(axis=0)])
+
+
+def decomposition(draws: Draws, name: str, smoothed: bool) -> Result:
+    shocks = [f"shock {shock}" for shock in draws.model.shocks]
+    components = ["total", *shocks, "initial state", "revisions", "level at rest", "nonlinear remainder"]
+    return draws.result(
+        lambda draw: _components(draw, name, smoothed),
+        {"component": components, QUARTER: draws.quarters},
+        Layout(f"{_kind(smoothed)} {name}, by cause", adds_up=True),
+    )
+
+
+def shock_shares(draws: Draws, name: str, smoothed: bool) -> Result:
+    shocks = draws.model.shocks
+    draws.require_objective()
+
+    def compute(draw: Draw) -> np.ndarray:
+        components = _components(draw, name, smoothed)
+        by_shock = components[1 : 1 + len(shocks)]
+        variation = np.abs(by_shock - by_shock.mean(axis=1, keepdims=True)).mean(axis=1)
+        # A series that stands still, like a term premium at first order, has no variation to share out.
+        return 100 * variation / (variation.sum() if variation.sum() > 1e-10 else np.nan)
+
+    return draws.result(
+        compute, {"shock": shocks}, Layout(f"Shares of the variation in {name}", "percent", True)
+    )
+
+
+def forecast(
+    draws: Draws, names: Sequence[str], periods: int, origin: Any, paths: int, with_errors: bool
+) -> Result:
+    now = len(draws.quarters) if origin is None else position_of(draws, origin)
+    quarters = pd.period_range(draws.quarters[now - 1] + 1, periods=periods)
+    paths = draws.share_of(paths)
+
+    def compute(draw: Draw) -> tuple[np.ndarray, np.ndarray]:
+        space, rows, rng = draw.economy.space, draw.rows(names), draw.rng()
+        mean, root = draw.estimates().mean[now][:, None], square_root(draw.estimates().covariance[now])
+        nodes, weights = monomial_rule(len(mean))
+        monomials = space.basis.at(mean + root @ nodes.T) @ weights
+        expected = expected_ahead(draw.economy.moments, rows, periods + 1)[1:] @ monomials
+        start = mean + root @ rng.standard_normal((len(mean), paths))
+        future = simulate_states(space, start, rng.standard_normal((periods, space.impact.shape[1], paths)))
+        samples = series_at(space, rows, future)
+        if with_errors:
+            usual = draw.solution._usual_errors()
+            samples = samples + rng.standard_normal(samples.shape) * [
+                [usual.get(name, 0.0)] for name in names
+            ]
+        return expected.T, samples.T
+
+    observed = draws.observed(names)
+    shown = observed.iloc[max(now - CONTEXT, 0) : now + periods]
+    context = xr.DataArray(shown.to_numpy().T, {"series": list(names), QUARTER: shown.index})
+    layout = Layout(f"Forecasts from {quarters[0] - 1}", context=context)
+    return draws.result(
+        compute, {"series": names, QUARTER: quarters}, layout, observed.reindex(quarters).to_numpy().T
+    )

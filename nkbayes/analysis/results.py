@@ -1,0 +1,279 @@
+"""The public front of the analyses. It checks what the user asks for; the modules beside it compute."""
+
+import html
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from nkbayes.analysis import equity, history, predictive, preferences, responses, tables, volatility
+from nkbayes.analysis.draws import Draws
+from nkbayes.analysis.result import Result
+from nkbayes.bayes.compat import Posterior
+from nkbayes.bayes.priors import PriorSource, Problem, with_priors
+from nkbayes.bayes.runs import load_run, parameter_draws, problem_of
+from nkbayes.data import read_data
+from nkbayes.dsge import Model
+from nkbayes.economy import method_of
+from nkbayes.errors import InputError, whole_number
+from nkbayes.estimation.moment_sets import HOLDING
+from nkbayes.estimation.objective import Objective
+from nkbayes.solution import Names, as_names
+from nkbayes.solvers.recipe import Projection
+from nkbayes.solvers.yield_curve import label
+
+Numbers = int | Sequence[int]
+
+
+def _whole_numbers(name: str, values: Numbers, least: int) -> list[int]:
+    listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    return list(dict.fromkeys(whole_number(name, value, least) for value in listed or [values]))
+
+
+class Results:
+    """Everything that a model implies, at a point or over a posterior. docs/analysis.md gives the methods.
+
+    Each method returns a `Result`, with `values`, `table()` and `plot()`. `series` are any that
+    `Solution` takes, and maturities are in quarters. `smoothed` estimates use all the data, not just those
+    so far. `block` is the length of the bootstrap's blocks.
+
+    Args:
+        source: an `Objective`; a `Model`, for what needs no data; or a posterior or a run's folder.
+        parameters: values in place of the defaults or, for a posterior, of the draws.
+        draws: how many of a posterior's draws to use, evenly spaced.
+        benchmarks: a quarterly DataFrame or file of more series to set beside the model's of the same name.
+        solver: in place of the source's own.
+        seed: of all simulations and bootstraps.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        parameters: Mapping[str, float] | None = None,
+        *,
+        draws: int = 100,
+        benchmarks: Any = None,
+        solver: str | Projection | None = None,
+        seed: int = 0,
+    ) -> None:
+        count, seed = whole_number("draws", draws, 1), whole_number("seed", seed, 0)
+        self._problem: Problem | None = None
+        points: list[Any] = [{}]
+        if not isinstance(source, Model | Objective):
+            posterior = load_run(source)
+            self._problem = problem_of(posterior)
+            source, points = self._problem.objective, parameter_draws(posterior, count).to_dict("records")
+        objective = source if isinstance(source, Objective) else None
+        model = source if objective is None else objective.model
+        solver = solver or (model._solver if objective is None else objective._options["solver"])
+        method_of(solver)
+        given = model._definition.checked(parameters)
+        self._draws = Draws(
+            model,
+            solver,
+            [source.parameters | point | given for point in points],
+            self._problem is not None,
+            objective,
+            None if benchmarks is None else read_data(benchmarks),
+            seed,
+        )
+
+    def _maturities(self, maturities: Numbers | None) -> list[int]:
+        """For Campbell-Shiller regressions: by default the whole years from two."""
+        years = range(2 * HOLDING, max(self._draws.longest, 2 * HOLDING) + 1, HOLDING)
+        return _whole_numbers("maturity", years if maturities is None else maturities, HOLDING + 1)
+
+    def _one_series(self, series: str | None) -> str:
+        if series is not None and not isinstance(series, str):
+            raise InputError(f"Name one series, not {series!r}.")
+        return label("term_premium", self._draws.longest) if series is None else series
+
+    # Through history
+
+    def states(self, *, smoothed: bool = False, state_uncertainty: bool = False) -> Result:
+        """The estimated states. With `state_uncertainty`, bands also cover the filter's own uncertainty."""
+        return history.states(self._draws, smoothed, state_uncertainty)
+
+    def history(
+        self, series: Names = None, *, smoothed: bool = False, state_uncertainty: bool = False
+    ) -> Result:
+        """Series at the estimated states, beside the data. By default the fitted observables."""
+        return history.series(
+            self._draws, as_names(series, self._draws.model.observables), smoothed, state_uncertainty
+        )
+
+    def innovations(self, *, smoothed: bool = False) -> Result:
+        """The standardised shocks that lead from each estimated state to the next."""
+        return history.innovations(self._draws, smoothed)
+
+    def measurement_errors(self, *, smoothed: bool = False) -> Result:
+        """The data less the fitted observables."""
+        return history.measurement_errors(self._draws, smoothed)
+
+    def term_premium(
+        self, maturities: Numbers | None = None, *, smoothed: bool = False, state_uncertainty: bool = False
+    ) -> Result:
+        """Yields less average expected short rates, by default at the longest observed maturity."""
+        quarters = _whole_numbers("maturity", self._draws.longest if maturities is None else maturities, 1)
+        names = [label("term_premium", k) for k in quarters]
+        return history.series(self._draws, names, smoothed, state_uncertainty, "percent a year")
+
+    def decomposition(self, series: str | None = None, *, smoothed: bool = False) -> Result:
+        """A series' history, by default the term premium's, as a "total" and the components that add up to it."""
+        return history.decomposition(self._draws, self._one_series(series), smoothed)
+
+    def shock_shares(self, series: str | None = None, *, smoothed: bool = False) -> Result:
+        """Each shock's share in the mean absolute deviations of the shocks' components."""
+        return history.shock_shares(self._draws, self._one_series(series), smoothed)
+
+    def forecast(
+        self,
+        series: Names = None,
+        *,
+        periods: int = 20,
+        origin: str | None = None,
+        paths: int = 2000,
+        measurement_errors: bool = False,
+    ) -> Result:
+        """Expected values and fans, given the data up to the quarter `origin`, by default the last."""
+        periods, paths = whole_number("periods", periods, 1), whole_number("paths", paths, 1)
+        names = as_names(series, self._draws.model.observables)
+        return history.forecast(self._draws, names, periods, origin, paths, measurement_errors)
+
+    def impulse_responses(
+        self,
+        shock: str,
+        series: Names = None,
+        *,
+        periods: int = 20,
+        size: float = 1.0,
+        state: str | Mapping[str, float] | None = None,
+        states: int = 1000,
+    ) -> Result:
+        """Generalised responses to a shock of `size` standard deviations.
+
+        By default they are averaged over the stationary distribution, with fans over that many `states`.
+        Or give the `state` before the shock: a quarter of the data, or deviations from the steady state by name.
+        `series` may also name "discount_factor" and the model's trending series.
+        """
+        names = as_names(series, responses.default_series(self._draws))
+        periods, states = whole_number("periods", periods, 1), whole_number("states", states, 1)
+        return responses.responses(
+            self._draws, shock, names, periods, responses.finite("size", size), state, states
+        )
+
+    # Moments and regressions
+
+    def moments(self, series: Names = None, *, block: int = 60) -> Result:
+        """Means and standard deviations."""
+        return tables.moments(
+            self._draws, as_names(series, self._draws.series), whole_number("block", block, 1)
+        )
+
+    def campbell_shiller(self, maturities: Numbers | None = None, *, block: int = 10) -> Result:
+        """The slopes of `Solution.campbell_shiller`, beside the data's."""
+        return tables.campbell_shiller(
+            self._draws, self._maturities(maturities), whole_number("block", block, 1)
+        )
+
+    def risk_adjusted_campbell_shiller(
+        self, maturities: Numbers | None = None, *, exact: bool = False, block: int = 10
+    ) -> Result:
+        """The slopes in the data, once the model's term premia are taken out. Correct premia give 1.
+
+        The adjustment uses the one-quarter forward premium or, if `exact`, the one-year premium that it stands for.
+        """
+        quarters, block = self._maturities(maturities), whole_number("block", block, 1)
+        return tables.risk_adjusted_campbell_shiller(self._draws, quarters, exact, block)
+
+    def inflation_news(self, maturities: Numbers = (4, 12, 20, 40)) -> Result:
+        """The size of quarterly news to expected inflation and to yields, and the ratio of their variances."""
+        return tables.inflation_news(self._draws, _whole_numbers("maturity", maturities, 1))
+
+    def shocks_off(
+        self, series: Names = None, *, maturities: Numbers = (12, 20, 28, 40), draws: int = 20
+    ) -> Result:
+        """Moments and Campbell-Shiller slopes when the model is solved again without each shock in turn.
+
+        That takes a solution per shock, so at most `draws` of a posterior's draws are used.
+        """
+        quarters = self._maturities(maturities) if "discount_factor" in self._draws.definition.roles else []
+        fewer = self._draws.thinned(whole_number("draws", draws, 1))
+        return tables.shocks_off(fewer, as_names(series, self._draws.series), quarters)
+
+    def spanning(self, series: Names = None, *, components: Numbers | None = None, block: int = 50) -> Result:
+        """The R² of series, by default the other observables, on the observed yields' principal components."""
+        names = None if series is None else as_names(series, [])
+        counts = None if components is None else _whole_numbers("components", components, 1)
+        return tables.spanning(self._draws, names, counts, whole_number("block", block, 1))
+
+    def real_yields(self, maturities: Numbers = (12, 20, 28, 40), *, block: int = 20) -> Result:
+        """Means and standard deviations of real yields, real term premia and inflation risk premia."""
+        quarters = _whole_numbers("maturity", maturities, 1)
+        return tables.real_yields(self._draws, quarters, whole_number("block", block, 1))
+
+    # Risk and return
+
+    def equity(self, *, smoothed: bool = False) -> Result:
+        """The log price-dividend ratio and excess returns, at the estimated states."""
+        return equity.history(self._draws, smoothed)
+
+    def equity_predictability(self, horizons: Numbers = (4, 8, 12), *, samples: int = 400) -> Result:
+        """Regressions of future excess returns on the yield spread and the price-dividend ratio.
+
+        The model's are averages over simulated `samples` as long as the data, so they share its small-sample bias.
+        """
+        horizons, samples = _whole_numbers("horizon", horizons, 1), whole_number("samples", samples, 1)
+        return equity.predictability(self._draws, horizons, samples)
+
+    def volatility(self, series: Names = None, *, smoothed: bool = False) -> Result:
+        """The s.d. of next quarter's value at each estimated state, beside an EGARCH's for the data."""
+        return volatility.history(self._draws, as_names(series, self._draws.model.observables), smoothed)
+
+    def volatility_regressions(self, maturity: int = 40) -> Result:
+        """How a yield's conditional volatility moves with the yield curve, and predicts the bond's returns."""
+        return volatility.regressions(self._draws, whole_number("maturity", maturity, HOLDING + 1))
+
+    def sharpe_ratios(self, maturities: Numbers = (4, 12, 20, 40), *, states: int = 2000) -> Result:
+        """The mean and s.d., over stationary `states`, of bonds' conditional Sharpe ratios."""
+        quarters = _whole_numbers("maturity", maturities, 2)
+        return volatility.sharpe_ratios(self._draws, quarters, whole_number("states", states, 1))
+
+    def derived(self) -> Result:
+        """The functions of the parameters that the model names, such as its IES and risk aversion."""
+        return preferences.derived(self._draws)
+
+    def timing_premium(self, *, paths: int = 5000, draws: int = 20) -> Result:
+        """The share of lifetime consumption worth giving up to have all risk resolved next quarter.
+
+        It is found by simulation, so at most `draws` of a posterior's draws are used.
+        """
+        fewer = self._draws.thinned(whole_number("draws", draws, 1))
+        return preferences.timing_premium(fewer, whole_number("paths", paths, 4))
+
+    # For ArviZ
+
+    def posterior_predictive(self, *, datasets: int = 100) -> Posterior:
+        """Simulated data sets, as many for each draw, with the real one."""
+        free = self._draws.require_objective().parameter_names
+        return predictive.predictive(self._draws, "posterior", free, whole_number("datasets", datasets, 1))
+
+    def prior_predictive(self, priors: PriorSource = None, *, datasets: int = 100) -> Posterior:
+        """A simulated data set for each draw from the priors that has a solution, with the real one."""
+        problem = self._problem
+        if problem is None or priors is not None:
+            problem = with_priors(self._draws.require_objective(), priors)
+        from_prior = predictive.from_prior(self._draws, problem, whole_number("datasets", datasets, 1))
+        return predictive.predictive(from_prior, "prior", list(problem.priors), datasets)
+
+    def __repr__(self) -> str:
+        draws = self._draws
+        where = f"over {len(draws.each)} posterior draws" if draws.is_posterior else "at a point"
+        data = "without data" if draws.objective is None else f"on {draws.quarters[0]}–{draws.quarters[-1]}"
+        return f"<Results of {draws.model.name} {where}, {data}>"
+
+    def _repr_html_(self) -> str:
+        methods = {name: method for name, method in vars(Results).items() if not name.startswith("_")}
+        lines = (
+            f"<li><code>{name}()</code> {html.escape(''.join((method.__doc__ or '').splitlines()[:1]))}</li>"
+            for name, method in methods.items()
+        )
+        return f"<b>{html.escape(repr(self)[1:-1])}</b><ul>{''.join(lines)}</ul>"
