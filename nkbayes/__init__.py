@@ -10,14 +10,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from nkbayes import models
     from nkbayes.analysis.results import Results
-    from nkbayes.data import load_us, read_data
+    from nkbayes.data import DataWarning, build_us, load_us, read_data
     from nkbayes.dsge import Model
+    from nkbayes.dynare import DynareNotice, read_dynare
     from nkbayes.errors import InputError, SolutionError
     from nkbayes.estimation.objective import Objective
     from nkbayes.model.equations import Equations
     from nkbayes.solution import Solution
 
 _HOMES = {
+    "DynareNotice": "dynare",
+    "DataWarning": "data",
     "Equations": "model.equations",
     "InputError": "errors",
     "Model": "dsge",
@@ -26,10 +29,12 @@ _HOMES = {
     "Results": "analysis.results",
     "Solution": "solution",
     "SolutionError": "errors",
+    "build_us": "data",
     "load_run": "bayes.runs",
     "load_us": "data",
     "pymc_model": "bayes.pymc_model",
     "read_data": "data",
+    "read_dynare": "dynare",
     "sample": "bayes.sampling",
     "save_run": "bayes.runs",
 }

@@ -27,11 +27,35 @@ class Family(NamedTuple):
     from_below: Callable[..., Any]
     from_above: Callable[..., Any]
     log_density: Callable[..., Any]
+    power: int = 1  # of the variable, that has the PyMC distribution
 
 
 def _beta_shapes(mean: float, sd: float) -> tuple[float, float]:
     total = mean * (1 - mean) / sd**2 - 1
     return mean * total, (1 - mean) * total
+
+
+def _root(falling: Callable[[float], float]) -> float:
+    """Where a decreasing function of a positive number is zero."""
+    from scipy.optimize import brentq
+
+    return math.exp(brentq(lambda log_x: falling(math.exp(log_x)), -60.0, 30.0, xtol=1e-14))
+
+
+def _root_inverse_gamma_shapes(mean: float, sd: float) -> tuple[float, float]:
+    """The shape a and the scale b of x², from E[x²] = b/(a − 1) and E[x] = √b Γ(a − ½)/Γ(a)."""
+    if math.isinf(sd):
+        return 1.0, mean**2 / math.pi
+    square = mean**2 + sd**2
+    excess = _root(lambda e: mean * special.poch(e + 0.5, 0.5) - math.sqrt(square * e))
+    return 1 + excess, square * excess
+
+
+def _weibull_shapes(mean: float, sd: float) -> tuple[float, float]:
+    shape = _root(
+        lambda k: math.lgamma(1 + 2 / k) - 2 * math.lgamma(1 + 1 / k) - math.log1p((sd / mean) ** 2)
+    )
+    return shape, mean / special.gamma(1 + 1 / shape)
 
 
 def _normal_log_density(mean: float, sd: float, x: Any) -> Any:
@@ -98,6 +122,30 @@ FAMILIES = {
         lambda shape, scale, p: scale / special.gammaincinv(shape, p),
         lambda shape, scale, x: _gamma_log_density(shape, scale, 1 / x) - 2 * np.log(x),
     ),
+    # Dynare's usual prior for a standard deviation: the square is inverse gamma.
+    "inverse_gamma1": Family(
+        ("mean", "sd"),
+        _root_inverse_gamma_shapes,
+        ("InverseGamma", "alpha", "beta"),
+        (0.0, np.inf),
+        lambda shape, scale, x: special.gammaincc(shape, np.divide(scale, x * np.abs(x))),
+        lambda shape, scale, x: special.gammainc(shape, np.divide(scale, x * np.abs(x))),
+        lambda shape, scale, p: np.sqrt(scale / special.gammainccinv(shape, p)),
+        lambda shape, scale, p: np.sqrt(scale / special.gammaincinv(shape, p)),
+        lambda shape, scale, x: _gamma_log_density(shape, scale, 1 / (x * x)) - 3 * np.log(x) + math.log(2),
+        power=2,
+    ),
+    "weibull": Family(
+        ("mean", "sd"),
+        _weibull_shapes,
+        ("Weibull", "alpha", "beta"),
+        (0.0, np.inf),
+        lambda shape, scale, x: -np.expm1(-np.power(x / scale, shape)),
+        lambda shape, scale, x: np.exp(-np.power(x / scale, shape)),
+        lambda shape, scale, p: scale * (-np.log1p(-p)) ** (1 / shape),
+        lambda shape, scale, p: scale * (-np.log(p)) ** (1 / shape),
+        lambda shape, scale, x: np.log(shape / x) + shape * np.log(x / scale) - np.power(x / scale, shape),
+    ),
     "uniform": Family(
         ("lower", "upper"),
         lambda lower, upper: (lower, upper),
@@ -114,12 +162,17 @@ FAMILIES = {
 
 @dataclass(frozen=True)
 class Prior:
-    """One parameter's distribution, cut to (lower, upper)."""
+    """One parameter's distribution: shift + stretch · (a member of the family), cut to (lower, upper).
+
+    An entry's `mean` and `sd` are those after the shift and the stretch, and before the cut.
+    """
 
     entry: dict[str, Any]  # as a priors file gives it
     natural: tuple[float, float]
     lower: float
     upper: float
+    shift: float = 0.0
+    stretch: float = 1.0
 
     @classmethod
     def parse(cls, entry: Mapping[str, Any], where: str) -> "Prior":
@@ -130,16 +183,25 @@ class Prior:
             raise InputError(f"{where}: {unknown('distribution', kind, FAMILIES)}")
         kind = kind.strip().lower()
         family = FAMILIES[kind]
-        allowed = dict.fromkeys((*family.keys, "lower", "upper"))
+        movable = family.keys == ("mean", "sd") and family.support[0] == 0
+        allowed = dict.fromkeys((*family.keys, "lower", "upper", *("shift", "stretch") * movable))
         for key in entry.keys() - {"distribution", *allowed}:
             raise InputError(f"{where}, a {kind} prior: {unknown('key', key, allowed)}")
         if not all(key in entry for key in family.keys):
             raise InputError(f"{where}: a {kind} prior needs `{family.keys[0]}` and `{family.keys[1]}`.")
         numbers = {key: as_number(entry[key], f"{where}, `{key}`") for key in allowed if key in entry}
-        _check(kind, *(numbers[key] for key in family.keys), where)
-        lower = max(numbers.get("lower", -np.inf), family.support[0])
-        upper = min(numbers.get("upper", np.inf), family.support[1])
-        prior = cls({"distribution": kind, **numbers}, family.natural(*(numbers[key] for key in family.keys)), lower, upper)
+        first, second = (numbers[key] for key in family.keys)
+        shift, stretch = numbers.get("shift", 0.0), numbers.get("stretch", 1.0)
+        if not (math.isfinite(shift) and 0 < stretch < np.inf):
+            raise InputError(f"{where}: `shift` must be finite, and `stretch` finite and positive.")
+        low, high = (shift + stretch * end for end in family.support)
+        _check(kind, first, second, (low, high), where)
+        try:
+            natural = family.natural((first - shift) / stretch, second / stretch)
+        except (ValueError, ArithmeticError):
+            raise InputError(f"{where}: no {kind} prior can be fitted to {first:g} and {second:g}.") from None
+        lower, upper = max(numbers.get("lower", -np.inf), low), min(numbers.get("upper", np.inf), high)
+        prior = cls({"distribution": kind, **numbers}, natural, lower, upper, shift, stretch)
         if not (lower < upper and prior.mass > 1e-9):
             raise InputError(f"{where}: the prior has no mass between {lower:g} and {upper:g}.")
         return prior
@@ -148,39 +210,51 @@ class Prior:
     def family(self) -> Family:
         return FAMILIES[self.entry["distribution"]]
 
+    def standardised(self, value: Any) -> Any:
+        return (value - self.shift) / self.stretch
+
     @cached_property
     def cut(self) -> tuple[float, float]:
         """The mass that the limits remove, below and above."""
+        # Clipped, since rounding may move an end of the support outside it.
+        lower, upper = np.clip(self.standardised(np.array([self.lower, self.upper])), *self.family.support)
         with np.errstate(divide="ignore"):
-            return self.family.cdf(*self.natural, self.lower), self.family.survival(*self.natural, self.upper)
+            return self.family.cdf(*self.natural, lower), self.family.survival(*self.natural, upper)
 
     @cached_property
     def mass(self) -> float:
         return 1.0 - sum(self.cut)
 
     def log_density(self, value: Any) -> Any:
-        return self.family.log_density(*self.natural, value) - math.log(self.mass)
+        return self.family.log_density(*self.natural, self.standardised(value)) - math.log(
+            self.mass * self.stretch
+        )
 
     def from_normal(self, score: float) -> float:
         """The quantile at the probability that a standard normal lies below `score`."""
         tail = self.mass * 0.5 * math.erfc(abs(score) / math.sqrt(2))
         if score < 0:
-            return self.family.from_below(*self.natural, self.cut[0] + tail)
-        return self.family.from_above(*self.natural, self.cut[1] + tail)
+            return self.shift + self.stretch * self.family.from_below(*self.natural, self.cut[0] + tail)
+        return self.shift + self.stretch * self.family.from_above(*self.natural, self.cut[1] + tail)
 
     def to_normal(self, value: Any) -> Any:
+        value = self.standardised(value)
         below = (self.family.cdf(*self.natural, value) - self.cut[0]) / self.mass
         above = (self.family.survival(*self.natural, value) - self.cut[1]) / self.mass
         return np.where(below < above, special.ndtri(below), -special.ndtri(above))
 
 
-def _check(kind: str, first: float, second: float, where: str) -> None:
+def _check(kind: str, first: float, second: float, support: tuple[float, float], where: str) -> None:
     family = FAMILIES[kind]
-    low, high = family.support
+    low, high = support
     if not low < first < high:
-        raise InputError(f"{where}: `{family.keys[0]}` is {first:g}, but must lie between {low:g} and {high:g}.")
+        raise InputError(
+            f"{where}: `{family.keys[0]}` is {first:g}, but must lie between {low:g} and {high:g}."
+        )
     least, greatest = (first if kind == "uniform" else 0.0), np.inf
     if kind == "beta":
-        greatest = math.sqrt(first * (1 - first))
-    if not least < second < greatest:
-        raise InputError(f"{where}: `{family.keys[1]}` is {second:g}, but must lie between {least:g} and {greatest:.4g}.")
+        greatest = math.sqrt((first - low) * (high - first))
+    if not (least < second < greatest or (second == np.inf and kind.startswith("inverse_gamma"))):
+        raise InputError(
+            f"{where}: `{family.keys[1]}` is {second:g}, but must lie between {least:g} and {greatest:.4g}."
+        )

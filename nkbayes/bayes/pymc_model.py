@@ -62,6 +62,19 @@ def _variable(name: str, prior: Prior, start: float) -> Any:
     kind, *keys = prior.family.pymc
     distribution, natural = getattr(pm, kind), dict(zip(keys, prior.natural, strict=True))
     options = {"default_transform": _Scaled(prior), "initval": start}
+    if (prior.shift, prior.stretch, prior.family.power) != (0.0, 1.0, 1):
+        power = prior.family.power
+
+        def logp(value: Any) -> Any:
+            z = prior.standardised(value)
+            density = pm.logp(distribution.dist(**natural), z**power) + pt.log(power * z ** (power - 1))
+            inside = (prior.lower <= value) & (value <= prior.upper)
+            return pt.switch(inside, density - np.log(prior.stretch * prior.mass), -np.inf)
+
+        def random(rng: np.random.Generator, size: Any) -> Any:
+            return np.vectorize(prior.from_normal)(rng.standard_normal(size))
+
+        return pm.CustomDist(name, logp=logp, random=random, **options)
     if prior.mass == 1.0:
         return distribution(name, **natural, **options)
     ends = zip(("lower", "upper"), (prior.lower, prior.upper), prior.family.support, strict=True)

@@ -9,10 +9,16 @@ from nkbayes.errors import InputError
 from nkbayes.model.definition import Definition
 from nkbayes.model.expression import LEAVES
 
+
+def _root(square: ca.SX) -> ca.SX:
+    # CasADi would turn the root of a square into an absolute value, which has no derivative at zero.
+    return ca.sqrt(square + 1e-300 if square.is_op(ca.OP_SQ) else square)
+
+
 _FUNCTIONS: dict[str, Callable[..., ca.SX]] = {
     "add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "divide": operator.truediv,
     "power": operator.pow, "negative": operator.neg,
-    "exp": ca.exp, "log": ca.log, "sqrt": ca.sqrt, "sin": ca.sin, "cos": ca.cos, "erf": ca.erf,
+    "exp": ca.exp, "log": ca.log, "sqrt": _root, "sin": ca.sin, "cos": ca.cos, "erf": ca.erf,
 }  # fmt: skip
 
 Shift = int | None  # quarters from today, or None for the steady state
@@ -101,6 +107,8 @@ class Lowering:
             return self._expectation(values[0], shift)
         if kind in ("lead", "lag", "steady", "expect"):
             return values[0]
+        if kind == "power" and values[1].is_constant() and float(values[1]) == 0.5:
+            return _root(values[0])
         if kind == "power" and shift is not None and not self._may_be_whole(operands[1], values[1]):
             # Every derivative of exp(b log a) reuses its value, where each of aᵇ would call pow again.
             return ca.exp(values[1] * ca.log(values[0]))
@@ -127,8 +135,12 @@ class Lowering:
 
     def _expectation(self, integrand: ca.SX, shift: int) -> ca.SX:
         if shift != 0:
-            raise InputError("An expectation cannot be led or lagged. Declare a variable equal to it, and use that.")
+            raise InputError(
+                "An expectation cannot be led or lagged. Declare a variable equal to it, and use that."
+            )
         if any(ca.depends_on(integrand, symbol) for symbol, _ in self.expectations):
-            raise InputError("An expectation stands inside another. Move it out, or declare a variable equal to it.")
+            raise InputError(
+                "An expectation stands inside another. Move it out, or declare a variable equal to it."
+            )
         self.expectations.append((ca.SX.sym("expectation"), integrand))
         return self.expectations[-1][0]

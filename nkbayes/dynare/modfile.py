@@ -1,0 +1,88 @@
+"""What a .mod file says, before it becomes a model."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from lark import Token, Tree
+
+from nkbayes.dynare.source import Refusal, Source
+from nkbayes.errors import unknown
+
+# What a number in `shocks` or `estimated_params` is: ("parameter", p), ("stderr", e), or "corr" or "cov"
+# and two shocks in alphabetical order.
+Target = tuple[str, ...]
+
+
+class Equation(NamedTuple):
+    name: str
+    sides: list[Tree]
+    line: int
+
+
+class Size(NamedTuple):
+    """A standard deviation, a correlation or a covariance in a shocks block."""
+
+    value: float
+    formula: Tree
+    line: int
+
+
+@dataclass
+class Estimated:
+    target: Target
+    line: int
+    initial: float
+    bounds: tuple[float, float]
+    shape: str | None = None
+    hyperparameters: tuple[float, ...] = ()
+    prior: dict[str, Any] | None = None
+
+
+@dataclass
+class ModFile:
+    source: Source
+    kinds: dict[str, str] = field(default_factory=dict)  # by declared name: "var", "varexo" or "parameters"
+    values: dict[str, float] = field(default_factory=dict)  # of parameters, and of MATLAB's plain numbers
+    assigned_from: dict[Token, set[str]] = field(
+        default_factory=dict
+    )  # the names behind each of those values
+    predetermined: set[str] = field(default_factory=set)
+    locals: dict[str, Tree] = field(default_factory=dict)
+    equations: list[Equation] = field(default_factory=list)
+    steady_state: list[tuple[Token, Tree]] = field(default_factory=list)
+    initval: dict[str, float] = field(default_factory=dict)
+    sizes: dict[Target, Size] = field(default_factory=dict)
+    observed: list[str] = field(default_factory=list)
+    estimated: dict[str, Estimated] = field(default_factory=dict)  # by the name of the model's parameter
+    order: int = 2
+
+    def declared(self, *kinds: str) -> list[str]:
+        return [name for name, kind in self.kinds.items() if kind in kinds]
+
+    def require(self, name: Token, *kinds: str) -> str:
+        """The name, which must have been declared as one of these kinds."""
+        if name not in self.kinds:
+            hint = str(unknown("name", str(name), self.declared(*kinds))).partition(" The choices")[0]
+            raise Refusal(f"{name} is not declared. {hint.partition('. ')[2]}".strip(), name.line)
+        if self.kinds[name] not in kinds:
+            wanted = " or ".join(f"`{kind}`" for kind in kinds)
+            raise Refusal(f"{name} is declared in `{self.kinds[name]}`, but this needs {wanted}.", name.line)
+        return str(name)
+
+    def target(self, kind: str, *names: Token) -> Target:
+        kinds = ("parameters",) if kind == "parameter" else ("varexo", "var")
+        checked = sorted(self.require(name, *kinds) for name in names)
+        if len(names) == 2 and any(self.kinds[name] == "var" for name in names):
+            raise Refusal("measurement errors cannot be correlated. Write them as shocks in the model block.")
+        if len(set(checked)) < len(checked):
+            raise Refusal(f"{checked[0]} is paired with itself.")
+        return (kind, *checked)
+
+    def parameter_name(self, target: Target) -> str:
+        """Such as "beta", "stderr_e" or "corr_e_u"."""
+        if target[0] == "parameter":
+            return target[1]
+        name = "_".join(target)
+        while name in self.kinds:
+            name += "_"
+        return name

@@ -1,0 +1,51 @@
+"""A file's text after macro expansion, which remembers where each line was written."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from nkbayes.errors import InputError
+
+
+class Place(NamedTuple):
+    file: str
+    line: int
+
+    def __str__(self) -> str:
+        return f"{self.file}, line {self.line}"
+
+
+class Refusal(Exception):
+    """A cause that does not know its file yet, and perhaps not its line. `Source.at` adds them."""
+
+    def __init__(self, cause: str, line: int | None = None) -> None:
+        super().__init__(cause)
+        self.line = line
+
+
+@dataclass
+class Source:
+    """Everywhere below, a `line` is a position in these lists."""
+
+    path: str
+    lines: list[str] = field(default_factory=list)
+    places: list[Place] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def at(self, line: int) -> Iterator[None]:
+        """Blame this line for a refusal that names no other."""
+        try:
+            yield
+        except Refusal as refusal:
+            place = self.places[line if refusal.line is None else refusal.line]
+            raise InputError(f"{place}: {refusal}") from None
+
+    def notice(self, line: int, text: str) -> None:
+        self.notices.append(f"{self.places[line]}: {text}")
+
+    def brief(self, line: int) -> str:
+        """The place, without the file's name unless it is an included one."""
+        place = self.places[line]
+        return f"line {place.line}" if place.file == self.path else str(place)
