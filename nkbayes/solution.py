@@ -44,7 +44,7 @@ class Solution:
     """What `Model.solve` returns. Moments are those of the pruned system, in closed form.
 
     Methods take any `series` of the model: an observable, a report, a variable, a shock or, given a discount
-    factor, a name such as "yield_6m", "term_premium_5y" or "expected_rate_10y". The default is `self.series`.
+    factor, a name such as "yield_6m", "term_premium_5y" or "price_dividend". The default is `self.series`.
     """
 
     def __init__(self, economy: Economy, parameters: dict[str, float]) -> None:
@@ -106,7 +106,7 @@ class Solution:
         return pd.DataFrame(self._economy.moments.covariance(rows, whole_number("lag", lag, 0)), names, names)
 
     def campbell_shiller(self, maturities: Sequence[int] | None = None) -> pd.Series:
-        """By maturity k in quarters, the slope of a bond's yield change over a year on 4/(k − 4) times its spread.
+        """The slope of a k-quarter bond's yield change over a year on 4/(k − 4) times its spread.
 
         The expectations hypothesis says 1. The default maturities are the whole years from two.
         """

@@ -61,7 +61,7 @@ def _one_step(
 
 
 def along(economy: Economy, names: Sequence[str], path: np.ndarray, shocks: np.ndarray) -> np.ndarray:
-    """The formulas (T, names, paths) over each step of a `path` (T + 1, n, paths) and its `shocks` (T, shocks, paths)."""
+    """The formulas (T, names, paths) along a `path` (T + 1, n, paths) and its `shocks` (T, ·, paths)."""
     return _evaluate(economy, tuple(names), path, shocks)
 
 

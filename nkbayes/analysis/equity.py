@@ -21,7 +21,7 @@ USUAL_LENGTH = 234  # quarters in a simulated sample, where there are no data to
 
 
 def _ratio_and_return(draw: Draw, path: np.ndarray, shocks: np.ndarray) -> np.ndarray:
-    """(2, T, paths) along a `path` (T + 1, n, paths). The return is 400 log((P′ + D′)/P), less the real rate."""
+    """(2, T, paths) along a `path` (T + 1, n, paths). Returns are 400 log((P′ + D′)/P) less the real rate."""
     rows = draw.rows([PRICE_DIVIDEND, "real_yield_3m"])
     ratio, rate = series_at(draw.economy.space, rows, path).swapaxes(0, 1)
     to_quarter = ratio + np.log(4)
@@ -45,7 +45,7 @@ def history(draws: Draws, smoothed: bool) -> Result:
 
 
 def _regression_columns(series: np.ndarray, horizon: int) -> np.ndarray:
-    """From quarterly returns and predictors (T, ..., 3), each standardised: the summed future returns, and those."""
+    """Standardise quarterly returns and predictors (T, ..., 3), and sum the returns over the horizon."""
     returns, *predictors = np.moveaxis(
         (series - np.nanmean(series, axis=0)) / np.nanstd(series, axis=0), -1, 0
     )

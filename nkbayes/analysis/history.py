@@ -59,20 +59,31 @@ def states(draws: Draws, smoothed: bool, state_uncertainty: bool) -> Result:
 
 
 def series(
-    draws: Draws, names: Sequence[str], smoothed: bool, state_uncertainty: bool, units: str = ""
+    draws: Draws,
+    names: Sequence[str],
+    smoothed: bool,
+    state_uncertainty: bool,
+    what: str = "history",
+    units: str = "",
 ) -> Result:
     samples = draws.share_of(STATE_SAMPLES) * bool(state_uncertainty)
     return draws.result(
         lambda draw: _estimated(draw, draw.rows(names), smoothed, samples),
         {"series": names, QUARTER: draws.quarters},
-        Layout(f"{_kind(smoothed)} history", units),
+        Layout(f"{_kind(smoothed)} {what}", units),
         draws.observed(names).to_numpy().T,
     )
 
 
 def innovations(draws: Draws, smoothed: bool) -> Result:
+    def compute(draw: Draw) -> np.ndarray:
+        shocks, _ = impulses_behind(draw.economy.space, draw.estimates(smoothed).mean)
+        if not smoothed:  # the filter's first step finds the initial state, and is no shock
+            shocks[0] = np.nan
+        return shocks.T
+
     return draws.result(
-        lambda draw: impulses_behind(draw.economy.space, draw.estimates(smoothed).mean)[0].T,
+        compute,
         {"shock": draws.model.shocks, QUARTER: draws.quarters},
         Layout(f"{_kind(smoothed)} innovations", "standard deviations"),
     )
@@ -96,6 +107,8 @@ def _components(draw: Draw, name: str, smoothed: bool) -> np.ndarray:
 
     # One counterfactual path without each shock, one without the initial state, and one without revisions.
     omitted = np.dstack([space.impact * shocks[:, None, :], np.zeros_like(revisions), revisions])
+    if not smoothed:  # the filter's first step finds the initial state, and is no shock
+        omitted[0] = np.outer(omitted[0].sum(axis=1), np.eye(omitted.shape[2])[-2])
     starts = np.tile(path[0][:, None], omitted.shape[2])
     starts[:, -2] = rest[:, 0]
     counterfactuals = follow_impulses(space, starts, omitted.sum(axis=2, keepdims=True) - omitted)

@@ -100,7 +100,8 @@ def _panels(tables: Tables, own_scales: bool) -> list[tuple[tuple[Any, ...], Tab
     if not isinstance(index, pd.MultiIndex):
         parts = [[row] for row in range(len(index))] if own_scales else [list(range(len(index)))]
         return [((), {p: table.iloc[part] for p, table in tables.items()}) for part in parts]
-    size, outer = index.get_level_values(-1).nunique(), list(range(index.nlevels - 1))
+    size = index.get_level_values(-1).nunique()
+    outer: list[Any] = list(range(index.nlevels - 1))
     return [
         (index[i][:-1], {p: table.iloc[i : i + size].droplevel(outer) for p, table in tables.items()})
         for i in range(0, len(index), size)
@@ -125,9 +126,10 @@ def plot(tables: Tables, layout: Layout) -> Figure:
     width = 10 if columns > 1 or within.name == QUARTER else 6.5
     with matplotlib.rc_context(STYLE):
         figure = NotebookFigure((width, 0.8 + rows * height), layout="constrained")
-        legend = {}
+        legend: dict[str, Any] = {}
         for number, (labels, panel) in enumerate(panels):
-            axes = figure.add_subplot(rows, columns, number + 1)
+            alike = figure.axes[0] if layout.adds_up and number else None
+            axes = figure.add_subplot(rows, columns, number + 1, sharey=alike)
             axes.set_title(", ".join(map(str, labels)), loc="left")
             if is_path:
                 _path(axes, panel, None if layout.context is None else layout.context.loc[labels].to_series())
@@ -140,7 +142,6 @@ def plot(tables: Tables, layout: Layout) -> Figure:
             legend |= dict(zip(names, handles, strict=True))
         figure.suptitle(f"{layout.title} ({layout.units})" if layout.units else layout.title, fontsize=11)
         if len(legend) > 1:
-            figure.legend(
-                legend.values(), legend, loc="outside lower center", ncols=len(legend), frameon=False
-            )
+            entries = list(legend.values()), list(legend)
+            figure.legend(*entries, loc="outside lower center", ncols=len(legend), frameon=False)
     return figure

@@ -27,7 +27,7 @@ def from_prior(draws: Draws, problem: Problem, count: int) -> Draws:
 
 
 def predictive(draws: Draws, kind: str, free: list[str], datasets: int) -> Posterior:
-    """The groups `kind`, `kind`_predictive and observed_data. Each data set has the data's dates and errors."""
+    """The groups `kind`, `kind`_predictive and observed_data. Dates and errors are the data's."""
     measurement, quarters = draws.measurement, list(draws.quarters.astype(str))
     paths = draws.share_of(datasets)
 

@@ -29,7 +29,7 @@ def derived(draws: Draws) -> Result:
 
 
 def _lifetimes(economy: Economy, terms: list[str], paths: int, rng: np.random.Generator) -> np.ndarray:
-    """(terms, paths): each term's discounted sum from next period on, on antithetic paths from the steady state."""
+    """(terms, paths): discounted sums from next period on, on antithetic paths from the steady state."""
     space = economy.space
     state, discount = np.zeros((len(space.transition), paths)), np.ones(paths)
     sums = np.zeros((len(terms), paths))
@@ -64,7 +64,7 @@ def _timing_premium(draw: Draw, count: int, paths: int) -> np.ndarray:
     lifetimes = _lifetimes(economy, terms, paths, draw.rng(common=True)) / value
 
     def gap(log_scale: float) -> float:
-        """Utility over the solved value, less one, if consumption is scaled and all risk is resolved at once."""
+        """Utility over the solved value, less one, with consumption scaled and risk resolved at once."""
         scales = np.exp(degree * log_scale)
         log_mean = logsumexp((1 - alpha) * np.log(scales @ lifetimes)) - np.log(paths)
         return today @ scales + np.exp(log_mean / (1 - alpha)) - 1

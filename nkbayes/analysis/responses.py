@@ -41,7 +41,7 @@ def default_series(draws: Draws) -> list[str]:
 
 
 def _discount_factor_on_impact(economy: Economy, states: np.ndarray, shock: int, size: float) -> np.ndarray:
-    """100 log(E[M | εᵢ = size] / E[M]) by quadrature: Gauss-Hermite in that shock, the monomial rule in the rest."""
+    """100 log(E[M | εᵢ = size] / E[M]), by Gauss-Hermite in that shock and the monomial rule in the rest."""
     others, weights = monomial_rule(economy.space.impact.shape[1])
     sizes, chances = np.polynomial.hermite_e.hermegauss(5)
     nodes = np.tile(others, (1 + len(sizes), 1))

@@ -23,7 +23,7 @@ QUARTER, HORIZON = "quarter", "horizon"
 
 @dataclass(frozen=True)
 class Layout:
-    """How a result is summarised and drawn. Its last dimension runs within a panel, the others across panels."""
+    """How a result is drawn. Its last dimension runs within a panel, the others across panels."""
 
     title: str
     units: str = ""
@@ -85,7 +85,7 @@ class Result:
         return table
 
     def plot(self, *, probability: float | Sequence[float] | None = None) -> "Figure":
-        """A matplotlib figure, with a band for each probability: by default 0.9, and for fans also 0.3 and 0.6."""
+        """A matplotlib figure, with a band per probability: by default 0.9, and for fans 0.3 and 0.6."""
         from nkbayes.analysis.plots import plot
 
         if probability is None:
@@ -113,7 +113,7 @@ class Result:
         """A plot of what runs over time, and a table of the rest."""
         if self._is_path:
             image = base64.b64encode(self.plot()._repr_png_()).decode()  # type: ignore[attr-defined]
-            body = f'<img src="data:image/png;base64,{image}" alt="{html.escape(self.title)}" style="max-width:100%">'
+            body = f'<img src="data:image/png;base64,{image}" alt="{html.escape(self.title)}">'
             remarks = self.notes
         else:
             table = self.table()

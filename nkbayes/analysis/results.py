@@ -1,6 +1,7 @@
 """The public front of the analyses. It checks what the user asks for; the modules beside it compute."""
 
 import html
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -24,7 +25,9 @@ Numbers = int | Sequence[int]
 
 
 def _whole_numbers(name: str, values: Numbers, least: int) -> list[int]:
-    listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    listed: list[Any] = (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )
     return list(dict.fromkeys(whole_number(name, value, least) for value in listed or [values]))
 
 
@@ -58,6 +61,10 @@ class Results:
         self._problem: Problem | None = None
         points: list[Any] = [{}]
         if not isinstance(source, Model | Objective):
+            if not isinstance(source, str | os.PathLike) and not hasattr(source, "groups"):
+                raise InputError(
+                    f"Expected an Objective, a Model, a posterior or a run's folder, not {type(source).__name__}."
+                )
             posterior = load_run(source)
             self._problem = problem_of(posterior)
             source, points = self._problem.objective, parameter_draws(posterior, count).to_dict("records")
@@ -114,10 +121,12 @@ class Results:
         """Yields less average expected short rates, by default at the longest observed maturity."""
         quarters = _whole_numbers("maturity", self._draws.longest if maturities is None else maturities, 1)
         names = [label("term_premium", k) for k in quarters]
-        return history.series(self._draws, names, smoothed, state_uncertainty, "percent a year")
+        return history.series(
+            self._draws, names, smoothed, state_uncertainty, "term premia", "percent a year"
+        )
 
     def decomposition(self, series: str | None = None, *, smoothed: bool = False) -> Result:
-        """A series' history, by default the term premium's, as a "total" and the components that add up to it."""
+        """A series' history, by default the term premium's, as a "total" and parts that add up to it."""
         return history.decomposition(self._draws, self._one_series(series), smoothed)
 
     def shock_shares(self, series: str | None = None, *, smoothed: bool = False) -> Result:
@@ -151,7 +160,7 @@ class Results:
         """Generalised responses to a shock of `size` standard deviations.
 
         By default they are averaged over the stationary distribution, with fans over that many `states`.
-        Or give the `state` before the shock: a quarter of the data, or deviations from the steady state by name.
+        Or give the `state` before the shock: a quarter of the data, or deviations by the states' names.
         `series` may also name "discount_factor" and the model's trending series.
         """
         names = as_names(series, responses.default_series(self._draws))
@@ -179,13 +188,13 @@ class Results:
     ) -> Result:
         """The slopes in the data, once the model's term premia are taken out. Correct premia give 1.
 
-        The adjustment uses the one-quarter forward premium or, if `exact`, the one-year premium that it stands for.
+        The adjustment uses the one-quarter forward premium or, if `exact`, the one-year premium.
         """
         quarters, block = self._maturities(maturities), whole_number("block", block, 1)
         return tables.risk_adjusted_campbell_shiller(self._draws, quarters, exact, block)
 
     def inflation_news(self, maturities: Numbers = (4, 12, 20, 40)) -> Result:
-        """The size of quarterly news to expected inflation and to yields, and the ratio of their variances."""
+        """The s.d. of quarterly news to expected inflation and to yields, and their variance ratio."""
         return tables.inflation_news(self._draws, _whole_numbers("maturity", maturities, 1))
 
     def shocks_off(
@@ -200,7 +209,7 @@ class Results:
         return tables.shocks_off(fewer, as_names(series, self._draws.series), quarters)
 
     def spanning(self, series: Names = None, *, components: Numbers | None = None, block: int = 50) -> Result:
-        """The R² of series, by default the other observables, on the observed yields' principal components."""
+        """The R² of series, by default the other observables, on the yields' principal components."""
         names = None if series is None else as_names(series, [])
         counts = None if components is None else _whole_numbers("components", components, 1)
         return tables.spanning(self._draws, names, counts, whole_number("block", block, 1))
@@ -219,7 +228,7 @@ class Results:
     def equity_predictability(self, horizons: Numbers = (4, 8, 12), *, samples: int = 400) -> Result:
         """Regressions of future excess returns on the yield spread and the price-dividend ratio.
 
-        The model's are averages over simulated `samples` as long as the data, so they share its small-sample bias.
+        The model's are averages over simulated `samples` as long as the data, so they share its bias.
         """
         horizons, samples = _whole_numbers("horizon", horizons, 1), whole_number("samples", samples, 1)
         return equity.predictability(self._draws, horizons, samples)
@@ -229,7 +238,7 @@ class Results:
         return volatility.history(self._draws, as_names(series, self._draws.model.observables), smoothed)
 
     def volatility_regressions(self, maturity: int = 40) -> Result:
-        """How a yield's conditional volatility moves with the yield curve, and predicts the bond's returns."""
+        """How a yield's conditional volatility moves with the yield curve, and predicts returns."""
         return volatility.regressions(self._draws, whole_number("maturity", maturity, HOLDING + 1))
 
     def sharpe_ratios(self, maturities: Numbers = (4, 12, 20, 40), *, states: int = 2000) -> Result:

@@ -72,7 +72,7 @@ def campbell_shiller(draws: Draws, maturities: Sequence[int], block: int) -> Res
 
 
 def _premium_adjustment(draw: Draw, k: int, exact: bool) -> np.ndarray:
-    """What term premia add to the change in the yield of a k-quarter bond over a year, with the sign turned."""
+    """What to add to the change in a k-quarter bond's yield over a year, to take term premia out."""
     aged = k - HOLDING
     whole, shorter, next_longer, short = (
         draw.rows([label("term_premium", j)])[0] @ draw.monomials() for j in (k, aged, aged + 1, HOLDING)
@@ -195,13 +195,10 @@ def spanning(
     both = [*yields, *names]
 
     def compute(draw: Draw) -> np.ndarray:
-        moments, rows, usual = (
-            draw.economy.moments,
-            np.vstack([draw.rows(yields), draw.rows(names)]),
-            draw.solution._usual_errors(),
-        )
+        moments, usual = draw.economy.moments, draw.solution._usual_errors()
+        rows = np.vstack([draw.rows(yields), draw.rows(names)])
         linear = rows * (np.arange(rows.shape[1]) < draw.economy.space.basis.count(1))
-        errors = np.outer(*[[usual.get(name, 0.0) for name in both]] * 2) * np.equal.outer(both, both)
+        errors = np.equal.outer(both, both) * [usual.get(name, 0.0) ** 2 for name in both]
         exact = moments.covariance(rows)
         versions = np.array([exact + errors, exact, moments.covariance(linear)])
         return _spanned(versions, len(yields), components).swapaxes(0, 1)

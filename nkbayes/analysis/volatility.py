@@ -22,14 +22,14 @@ def _volatility(draw: Draw, rows: np.ndarray, monomials: np.ndarray) -> np.ndarr
 
 
 def _egarch(series: np.ndarray) -> np.ndarray:
-    """By quarter, the s.d. of the next change under an EGARCH(1,1), fitted to the longest run without gaps."""
+    """By quarter, the s.d. of the next change under an EGARCH(1,1) of the longest run without gaps."""
     from arch import arch_model
 
     volatility, changes = np.full(len(series), np.nan), np.diff(series)
     runs = np.ma.clump_unmasked(np.ma.masked_invalid(changes)) if len(changes) else []
     run = max(runs, key=lambda run: run.stop - run.start, default=slice(0))
     if len(changes[run]) >= FEWEST_FOR_EGARCH and (scale := changes[run].std()) > 0:
-        fit = arch_model(changes[run] / scale, vol="EGARCH", p=1, o=1, q=1).fit(
+        fit = arch_model(changes[run] / scale, vol="egarch", p=1, o=1, q=1).fit(
             disp="off", show_warning=False
         )
         if fit.convergence_flag == 0:

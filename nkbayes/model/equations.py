@@ -70,7 +70,7 @@ class Equations:
         return self._graph.node("sample_mean", observable)
 
     def shock(self, name: str, *, sd: Formula, persistence: Formula = 0.0) -> Formula:
-        """An exogenous state: x′ = persistence · x + sd · ε′, with ε′ standard normal and independent of the rest."""
+        """An exogenous state: x′ = persistence · x + sd · ε′, with ε′ independent standard normal."""
         symbol = self._declare("shock", name)
         self._model.shocks[name] = Shock(self._graph.position(persistence), self._graph.position(sd))
         return symbol
@@ -104,7 +104,7 @@ class Equations:
         return self._graph.apply("steady", formula)
 
     def equation(self, name: str, left: Formula, right: Formula = 0.0) -> None:
-        """Require left = right. A projection minimises the squares of left − right, so their scale matters to it."""
+        """Require left = right. A projection minimises the squares of left − right, so scale matters."""
         self._name(self._model.equations, name, self._graph.apply("subtract", left, right))
 
     def derived(self, name: str, formula: Formula) -> None:
@@ -139,7 +139,7 @@ class Equations:
         last: str | None = None,
         below: float | None = None,
     ) -> None:
-        """Give an observable another error s.d. from quarter `first` to `last`, or where it is `below` a level."""
+        """Another error s.d. from quarter `first` to `last`, or where the observable is `below` a level."""
         if observable not in self._model.observables:
             raise unknown("observable", observable, self._model.observables)
         try:
@@ -149,7 +149,7 @@ class Equations:
         self._model.errors.append(MeasurementError(observable, self._graph.position(sd), first, last, below))
 
     def discount_factor(self, formula: Formula) -> None:
-        """The nominal stochastic discount factor from this period to the next. It gives yields and term premia."""
+        """The nominal stochastic discount factor from this period to the next. It gives the yield curve."""
         self._name(self._model.roles, "discount_factor", formula)
 
     def inflation(self, formula: Formula) -> None:
@@ -171,7 +171,7 @@ class Equations:
     def utility(
         self, terms: Sequence[tuple[Formula, Formula]], *, value: Formula, discount: Formula, alpha: Formula
     ) -> None:
-        """Recursive utility, for the timing premium: value = Σ terms + E[(discount · value′)^(1−α)]^(1/(1−α)).
+        """For the timing premium: value = Σ terms + E[(discount · value′)^(1−α)]^(1/(1−α)).
 
         A negative value keeps its sign outside the powers. `discount` runs from this period to the next,
         and includes any trend in utility. Each of this period's `terms` is a pair (formula, degree):

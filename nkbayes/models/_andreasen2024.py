@@ -6,10 +6,10 @@ from nkbayes import Equations, Model
 
 # The fourth column of the paper's Table 1. The first gives the defaults below.
 STANDARD_EPSTEIN_ZIN = {
-    "alpha": -16.488, "beta": 0.993, "b": 0.866, "varphi": 0.209, "chi": 1.948, "calvo": 0.772, "kappa_w": 0.867,
-    "eta": 8.208, "phi_pi": 2.982, "phi_dc": 2.344, "rho_mu": 0.770, "rho_d": 0.978, "rho_n": 0.967,
-    "rho_pi": 0.997, "rho_a": 0.990, "pi_ss": 1.018, "sigma_mu": 0.00297, "sigma_d": 0.033, "sigma_n": 0.035,
-    "sigma_pi": 0.00083, "sigma_a": 0.00395,
+    "alpha": -16.488, "beta": 0.993, "b": 0.866, "varphi": 0.209, "chi": 1.948, "calvo": 0.772,
+    "kappa_w": 0.867, "eta": 8.208, "phi_pi": 2.982, "phi_dc": 2.344, "rho_mu": 0.770, "rho_d": 0.978,
+    "rho_n": 0.967, "rho_pi": 0.997, "rho_a": 0.990, "pi_ss": 1.018, "sigma_mu": 0.00297, "sigma_d": 0.033,
+    "sigma_n": 0.035, "sigma_pi": 0.00083, "sigma_a": 0.00395,
 }  # fmt: skip
 
 

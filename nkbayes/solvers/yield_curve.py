@@ -78,7 +78,7 @@ def parse(name: str, families: Iterable[str] = FAMILIES) -> tuple[str, int] | No
 def _plan(
     system: System, names: tuple[str, ...]
 ) -> tuple[tuple[str, ...], np.ndarray, dict[LogKernel, np.ndarray]]:
-    """The system's own series among `names`, and every name's loadings on those and on each kernel's curves."""
+    """The system's own series among `names`, and all names' loadings on those and on each kernel's curves."""
     own = tuple(name for name in names if name in system.series)
     entries = defaultdict(list)
     for row, name in enumerate(names):

@@ -34,7 +34,7 @@ def expected_ahead(moments: Moments, series: np.ndarray, periods: int) -> np.nda
 def impulse_responses(
     moments: Moments, series: np.ndarray, shock: int, size: float, periods: int
 ) -> np.ndarray:
-    """(periods, rows, K): series · Aʰ (Aᵢ − A), the response h periods after impact, on Z before the shock."""
+    """(periods, rows, K): series · Aʰ (Aᵢ − A), the response at horizon h, on Z before the shock."""
     terms, loadings = _by_shock_term(moments, np.eye(series.shape[1]))
     given = [
         size ** term.count(shock) * normal_moment(tuple(j for j in term if j != shock)) for term in terms

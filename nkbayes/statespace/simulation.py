@@ -24,7 +24,7 @@ def follow_impulses(space: StateSpace, start: np.ndarray, impulses: np.ndarray) 
 
 
 def simulate_states(space: StateSpace, start: np.ndarray, shocks: np.ndarray) -> np.ndarray:
-    """The states (T, n, paths) that follow `start` (n, paths) under standardised `shocks` (T, shocks, paths)."""
+    """The states (T, n, paths) that follow `start` (n, paths) under standard `shocks` (T, shocks, paths)."""
     return follow_impulses(space, start, space.impact @ shocks)
 
 
@@ -49,7 +49,7 @@ def burn_in(space: StateSpace) -> int:
 
 
 def square_root(covariance: np.ndarray) -> np.ndarray:
-    """The symmetric root of covariances (..., n, n). They may be singular, and it moves smoothly with them."""
+    """The symmetric root of covariances (..., n, n). It exists for singular ones, and is continuous."""
     values, vectors = np.linalg.eigh(covariance)
     return vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :] @ vectors.mT
 
