@@ -14,7 +14,7 @@ from nkbayes.errors import InputError
 
 FilePath = str | os.PathLike[str]
 
-MAX_BYTES = 20_000_000
+MAX_BYTES = 50_000_000
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -71,7 +71,8 @@ def _possible_encodings(content: bytes) -> list[str]:
         return ["utf-16-le"]
     if content[::2].count(0) > len(content) / 4:
         return ["utf-16-be"]
-    return ["utf-8", "cp1252"]
+    # Other code pages use the five bytes that Windows-1252 lacks. They garble a title, but never a number.
+    return ["utf-8", "cp1252", "latin-1"]
 
 
 def read_mapping(path: FilePath) -> dict[str, Any]:

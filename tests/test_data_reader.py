@@ -103,6 +103,7 @@ def test_encodings_and_own_names(read, encoding):
         "1961-Q2|1961 q3|1961Q4",
         "Q2 1961|Q3-1961|4Q1961",
         "1961:2|1961:3|1961:04",
+        "1961:02:00|1961:03:00|1961:04:00",
         "1961.25|1961.50|1961,75",
         "1961-04-01|1961-08-15 00:00:00|1961-12-31T23:59:59-05:00",
         "19610630|1961-09|1961M12",
@@ -116,6 +117,12 @@ def test_encodings_and_own_names(read, encoding):
 )
 def test_ways_to_write_a_quarter(read, dates):
     assert_expected(read(with_dates(dates)))
+
+
+@pytest.mark.parametrize("encoding", ["cp1250", "cp1251", "cp932"])
+def test_a_title_in_another_code_page(read, encoding):
+    title = {"cp1250": "Štvrťročné údaje", "cp1251": "Ѓ данные", "cp932": "米国データ、四半期"}[encoding]
+    assert_expected(read(f"{title}\n{CLEAN}", encoding))
 
 
 def test_thousands_separators_that_leave_no_doubt(read):
@@ -188,6 +195,20 @@ def test_a_misspelt_own_name_gets_the_nearest(read):
 def test_a_workbook_is_read_as_it_is_shown(workbook):
     _, read = workbook
     assert_expected(read())
+
+
+def test_quarters_that_excel_took_for_durations(workbook):
+    sheet, read = workbook
+    for row, quarter in zip((3, 4, 5), (2, 3, 4), strict=True):
+        sheet.cell(row, 2, datetime.timedelta(hours=1961, minutes=quarter)).number_format = "[h]:mm:ss"
+    assert_expected(read())
+
+
+def test_an_oversized_workbook_is_refused_before_it_is_parsed(workbook, monkeypatch):
+    monkeypatch.setattr("nkbayes.data.sheets.MAX_CELLS", 10)
+    monkeypatch.delattr(openpyxl, "load_workbook")
+    with pytest.raises(InputError, match="mine.xlsx is larger than the limit"):
+        workbook[1]()
 
 
 def test_a_formula_without_a_result_is_not_a_missing_value(workbook):
@@ -268,6 +289,11 @@ def test_required_columns_must_be_there_with_values():
         require_columns(EXPECTED.assign(labor=np.nan), ["labor"])
     with pytest.raises(InputError, match="several columns that may be 'Labor'"):
         require_columns(EXPECTED.assign(LABOR=1.0), ["Labor"])
+
+
+def test_a_missing_column_names_the_file_even_after_a_second_reading(read):
+    with pytest.raises(InputError, match=r"mine.csv \(header in row 2\) have no column 'wage'"):
+        require_columns(read_data(read("Title\n" + CLEAN).iloc[1:]), ["wage"])
 
 
 def test_csv_layout():

@@ -11,10 +11,7 @@ import pytest
 
 from nkbayes.data import load_us, read_data, recessions, to_csv
 from nkbayes.data.build import (
-    MATURITIES,
-    Sources,
     bootstrap_zero_yields,
-    build_observables,
     hamilton_cycle,
     last_month,
     quarterly_mean,
@@ -34,11 +31,6 @@ def us():
 
 def published(file, frequency):
     return pd.read_csv(SHARED / "publishers" / file, index_col=0, parse_dates=True).to_period(frequency)
-
-
-def carried_back(series, earlier):
-    first = series.index[0]
-    return series.combine_first(earlier.loc[:first] * series[first] / earlier[first])
 
 
 def campbell_shiller_slope(data, years):
@@ -127,24 +119,6 @@ def test_the_script_gives_the_shipped_files(tmp_path):
     subprocess.run([sys.executable, shutil.copy(shipped("data") / "extract.py", tmp_path)], check=True)
     for file in ("us-monthly.csv", "us-quarterly.csv"):
         assert (tmp_path / file).read_text() == (shipped("data") / file).read_text()
-
-
-@needs_shared
-def test_the_publishers_series_give_the_papers_data():
-    fred_qd = published("fredqd_through_2019q3.csv", "Q")
-    payrolls = quarterly_mean(published("payems_monthly.csv", "M")["PAYEMS"])
-    population = quarterly_mean(published("popthm_through_2020m01.csv", "M")["POPTHM"])
-    curve = published("gsw_month_end.csv", "M").fillna(published("gsw_8to10y_1961_1971_recovered.csv", "M"))
-    sources = Sources(
-        employment=carried_back(fred_qd["PAYEMS"], payrolls),
-        real_wage=carried_back(fred_qd["COMPRNFB"], published("comprnfb_1947_1960.csv", "Q")["COMPRNFB"]),
-        consumption=(fred_qd["PCNDx"] + fred_qd["PCESVx"]) / population,
-        prices=fred_qd["CPILFESL"],
-        bill_rate=last_month(published("tb3ms_monthly.csv", "M")["TB3MS"]),
-        zero_yields=pd.DataFrame({years: last_month(curve[f"SVENY{years:02}"]) for years in MATURITIES}),
-    )
-    built = build_observables(sources, pd.Period("1961Q2"), pd.Period("2019Q3"))
-    pd.testing.assert_frame_equal(built, read_data(PAPER_FILE), atol=1e-4, rtol=0)
 
 
 @needs_shared

@@ -32,7 +32,7 @@ def test_unreadable_files_are_named(write, tmp_path):
         read_text(tmp_path)
     with pytest.raises(InputError, match="plot.png is not a text file"):
         read_text(write("plot.png", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR"))
-    with pytest.raises(InputError, match="big.csv is larger than the limit of 20 MB"):
+    with pytest.raises(InputError, match="big.csv is larger than the limit of 50 MB"):
         read_text(write("big.csv", b"1" * (MAX_BYTES + 1)))
 
 

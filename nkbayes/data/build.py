@@ -23,16 +23,31 @@ class Sources:
     zero_yields: pd.DataFrame  # percent a year; a column for each of MATURITIES
 
 
-def build_observables(sources: Sources, start: pd.Period, end: pd.Period) -> pd.DataFrame:
-    """The observables from `start` to `end`, in percent. The trends see no data after `end`."""
-    if start > end:
-        raise InputError(f"The sample starts in {start}, after its end in {end}.")
-    covered = _observables(sources, trend_end=None).dropna().index
+def build_observables(
+    sources: Sources, start: pd.Period, end: pd.Period | None, *, ragged: bool = False
+) -> pd.DataFrame:
+    """The observables from `start` to `end`, in percent. The trends see no data after `end`.
+
+    No `end` means the last quarter that has every column. With `ragged`, the sample may reach into quarters
+    that have only some.
+    """
+    everything = _observables(sources, trend_end=None)
+    complete = everything.dropna().index
+    if complete.empty:
+        raise InputError("The series have no quarter in common.")
+    end = complete[-1] if end is None else end
+    check_order(start, end)
+    covered = everything.dropna(how="all").index if ragged else complete
     if start < covered[0] or end > covered[-1]:
         raise InputError(
             f"The sample {start} to {end} is out of range: the series cover {covered[0]} to {covered[-1]}."
         )
     return _observables(sources, trend_end=end).reindex(pd.period_range(start, end, name="quarter"))
+
+
+def check_order(start: pd.Period, end: pd.Period | None) -> None:
+    if end is not None and start > end:
+        raise InputError(f"The sample starts in {start}, after its end in {end}.")
 
 
 def _observables(sources: Sources, trend_end: pd.Period | None) -> pd.DataFrame:
@@ -56,6 +71,8 @@ def _log_percent(level: pd.Series) -> pd.Series:
 def hamilton_cycle(series: pd.Series, horizon: int = 8, lags: int = 4) -> pd.Series:
     """Hamilton's (2018) cycle: the residual of y[t] on a constant and y[t-h], ..., y[t-h-p+1]."""
     table = pd.concat([series, *(series.shift(horizon + lag) for lag in range(lags))], axis=1).dropna()
+    if len(table) <= lags + 1:  # the fit would be perfect, and the cycle zero
+        return series * np.nan
     values = table.to_numpy()
     outcome, regressors = values[:, 0], np.column_stack([np.ones(len(values)), values[:, 1:]])
     coefficients = np.linalg.lstsq(regressors, outcome)[0]
@@ -80,6 +97,27 @@ def bootstrap_zero_yields(par_yields: pd.DataFrame) -> pd.DataFrame:
         prices[:, n] = (1 - coupon * prices[:, :n].sum(axis=1)) / (1 + coupon)
     yields = -100 * np.log(prices) / payment_years
     return pd.DataFrame(yields[:, 1::2], index=par_yields.index, columns=MATURITIES)
+
+
+def svensson_yields(curves: pd.DataFrame) -> pd.DataFrame:
+    """Zero-coupon yields at MATURITIES, from columns beta0 to beta3 (percent), tau1 and tau2 (years).
+
+    y(n) = β0 + β1 g(n/τ1) + β2 h(n/τ1) + β3 h(n/τ2), with g(x) = (1 − exp(−x))/x and h(x) = g(x) − exp(−x).
+    Where β3 is zero, as in Nelson and Siegel's curve, τ2 may be missing.
+    """
+
+    def loadings(x: pd.Series) -> tuple[pd.Series, pd.Series]:
+        decay = (-x).transform("exp")
+        return (1 - decay) / x, (1 - decay) / x - decay
+
+    yields = {}
+    for years in MATURITIES:
+        slope, hump = loadings(years / curves["tau1"])
+        second_hump = loadings(years / curves["tau2"])[1].mask(curves["beta3"] == 0, 0.0)
+        yields[years] = (
+            curves["beta0"] + curves["beta1"] * slope + curves["beta2"] * hump + curves["beta3"] * second_hump
+        )
+    return pd.DataFrame(yields)
 
 
 def quarterly_mean(monthly: pd.Series) -> pd.Series:

@@ -1,4 +1,4 @@
-"""The many ways to write a quarter. Inside this module a quarter is pandas' ordinal: 1970Q1 is 0."""
+"""The many ways to write a quarter or a date. Inside this module a quarter or a month is its first day."""
 
 import datetime
 import re
@@ -11,8 +11,11 @@ import pandas as pd
 from nkbayes.data.cells import is_missing, text_of
 from nkbayes.errors import InputError
 
+PERIOD_NAMES = {"Q": "quarter", "M": "month", "D": "day"}
+
 _QUARTER_FORMS = [
     re.compile(r"(?P<year>\d{4})(?:[ ._/:-]*q ?|:)0?(?P<quarter>[1-4])"),  # 1961Q2, 1961-Q2, 1961:2
+    re.compile(r"(?P<year>\d{4}):0(?P<quarter>[1-4]):00"),  # 1961:2, once Excel has taken it for a duration
     re.compile(r"q(?P<quarter>[1-4])[ ._/:-]*(?P<year>\d{4})"),  # Q2 1961
     re.compile(r"(?P<quarter>[1-4])q[ ._/:-]*(?P<year>\d{4})"),  # 2Q1961
 ]
@@ -36,7 +39,7 @@ def as_quarter(value: object, where: str) -> pd.Period:
     """One quarter, such as the start of a sample."""
     if is_missing(value) or re.fullmatch(r"\d{4}", text_of(value)):
         raise InputError(f"{where} must be a quarter such as '1961Q2', not {value!r}.")
-    return parse_quarters([value], [where])[0]
+    return parse_periods([value], [where], "Q")[0]
 
 
 def is_date(cell: object) -> bool:
@@ -47,16 +50,16 @@ def is_date(cell: object) -> bool:
     return True
 
 
-def parse_quarters(cells: Sequence[object], places: Sequence[str]) -> pd.PeriodIndex:
-    """The quarter of each cell. `places` says where each one stands, for messages.
+def parse_periods(cells: Sequence[object], places: Sequence[str], frequency: str) -> pd.PeriodIndex:
+    """The quarter ("Q"), month ("M") or day ("D") of each cell. `places` locates the cells in messages.
 
     Dates like 1/4/1961 are read in one order throughout: the only one in which every date exists and no
-    quarter comes twice. If both orders pass and disagree, the dates are refused.
+    period comes twice. If both orders pass and disagree, the dates are refused.
     """
     readings = []
     for cell, place in zip(cells, places, strict=True):
         try:
-            readings.append(_readings(cell))
+            readings.append({order: _ordinal(day, frequency) for order, day in _readings(cell).items()})
         except ValueError as error:
             raise InputError(f"{place}: {error}.") from None
 
@@ -80,29 +83,31 @@ def parse_quarters(cells: Sequence[object], places: Sequence[str]) -> pd.PeriodI
             "Write the dates as 1961-06-30 or 1961Q2."
         )
     ordinals = max(possible, key=lambda order: len(set(order)))
-    return pd.PeriodIndex.from_ordinals(np.array(ordinals), freq="Q", name="quarter")
+    return pd.PeriodIndex.from_ordinals(np.array(ordinals), freq=frequency, name=PERIOD_NAMES[frequency])
 
 
-def _readings(cell: object) -> dict[str, int]:
-    """The cell's quarter under each order of day and month it allows. Raises ValueError with the cause."""
+def _readings(cell: object) -> dict[str, datetime.date]:
+    """The cell's date under each order of day and month it allows. Raises ValueError with the cause."""
     if is_missing(cell):
         raise ValueError("the date is missing. Every row below the header needs one; delete rows of units")
     if isinstance(cell, pd.Period):
-        return _either_order(_quarter_of_period(cell))
+        return _either_order(_start_of_period(cell))
     if isinstance(cell, datetime.date):
-        return _either_order(_quarter_of_date(cell))
+        return _either_order(cell)
+    if isinstance(cell, datetime.timedelta):  # what Excel makes of 1961:2
+        cell = "{}:{}".format(*divmod(round(cell.total_seconds() / 60), 60))
 
     text = _TIME_OF_DAY.sub("", text_of(cell).lower().removeprefix("'"))
     for form in _QUARTER_FORMS:
         if match := form.fullmatch(text):
-            return _either_order(_ordinal(int(match["year"]), int(match["quarter"])))
+            return _either_order(_first_day(int(match["year"]), int(match["quarter"])))
     if match := _DECIMAL_YEAR.fullmatch(text):
         quarter = _QUARTER_BY_FRACTION.get(match["fraction"] or "")
         if quarter is None:
             raise ValueError(f"the date {text!r} is ambiguous: a decimal year ends in .0, .25, .5 or .75")
-        return _either_order(_ordinal(int(match["year"]), quarter))
+        return _either_order(_first_day(int(match["year"]), quarter))
     if match := _EXCEL_DAY_COUNT.fullmatch(text):
-        return _either_order(_quarter_of_date(_EXCEL_DAY_ZERO + datetime.timedelta(int(match["days"]))))
+        return _either_order(_EXCEL_DAY_ZERO + datetime.timedelta(int(match["days"])))
     if _TWO_DIGIT_YEAR.fullmatch(text):
         raise ValueError(f"the date {text_of(cell)!r} is ambiguous: write the year with four digits")
     if readings := _calendar_readings(text):
@@ -110,7 +115,7 @@ def _readings(cell: object) -> dict[str, int]:
     raise ValueError(f"{text_of(cell)!r:.60} is not a quarter or a date. Write it as 1961Q2 or 1961-06-30")
 
 
-def _calendar_readings(text: str) -> dict[str, int]:
+def _calendar_readings(text: str) -> dict[str, datetime.date]:
     if not re.search(r"\d{4}", text):
         return {}
     if re.fullmatch(r"\d{8}", text):
@@ -119,26 +124,31 @@ def _calendar_readings(text: str) -> dict[str, int]:
     readings = {}
     for date_format in [*_OTHER_DATE_FORMATS, _MONTH_FIRST, _DAY_FIRST]:
         with suppress(ValueError):
-            readings[date_format] = _quarter_of_date(datetime.datetime.strptime(words, date_format))
+            readings[date_format] = datetime.datetime.strptime(words, date_format).date()
             if date_format in _OTHER_DATE_FORMATS:
                 return _either_order(readings[date_format])
     return readings
 
 
-def _quarter_of_period(period: pd.Period) -> int:
+def _start_of_period(period: pd.Period) -> datetime.date:
     first, last = period.asfreq("Q", how="start"), period.asfreq("Q", how="end")
     if first != last:
         raise ValueError(f"the period {period} ({period.freqstr}) is not within one calendar quarter")
-    return first.ordinal
+    day = period.asfreq("D", how="start")
+    return datetime.date(day.year, day.month, day.day)
 
 
-def _quarter_of_date(date: datetime.date) -> int:
-    return _ordinal(date.year, (date.month + 2) // 3)
+def _first_day(year: int, quarter: int) -> datetime.date:
+    return datetime.date(year, 3 * quarter - 2, 1)
 
 
-def _ordinal(year: int, quarter: int) -> int:
-    return 4 * (year - 1970) + quarter - 1
+def _ordinal(day: datetime.date, frequency: str) -> int:
+    """As pandas counts periods: the first of 1970 is 0."""
+    if frequency == "D":
+        return day.toordinal() - datetime.date(1970, 1, 1).toordinal()
+    months = 12 * (day.year - 1970) + day.month - 1
+    return months if frequency == "M" else months // 3
 
 
-def _either_order(ordinal: int) -> dict[str, int]:
-    return {_MONTH_FIRST: ordinal, _DAY_FIRST: ordinal}
+def _either_order(day: datetime.date) -> dict[str, datetime.date]:
+    return {_MONTH_FIRST: day, _DAY_FIRST: day}

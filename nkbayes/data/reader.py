@@ -9,13 +9,14 @@ from collections.abc import Hashable, Iterable, Mapping
 import pandas as pd
 
 from nkbayes.data.cells import decimal_mark, is_missing, is_number, text_of, to_number
-from nkbayes.data.quarters import is_date, parse_quarters
+from nkbayes.data.quarters import is_date, parse_periods
 from nkbayes.data.table import Column, Table, matching_names, table_of_file, table_of_frame, warn
 from nkbayes.errors import InputError
-from nkbayes.files import FilePath
+from nkbayes.files import FilePath, read_bytes
 
 _MISSING_VALUE_CODES = (-99, -99.99, -999, -9999)
-_QUARTERS_TO_LIST = 6
+_SPANS_TO_LIST = 6
+_ORIGIN = "nkbayes.origin"  # in a DataFrame's `attrs`: its file, for messages about its columns
 
 
 def read_data(source: FilePath | pd.DataFrame, *, columns: Mapping[str, str] | None = None) -> pd.DataFrame:
@@ -28,29 +29,39 @@ def read_data(source: FilePath | pd.DataFrame, *, columns: Mapping[str, str] | N
     if isinstance(source, pd.DataFrame):
         table = table_of_frame(source, columns or {})
     elif isinstance(source, str | os.PathLike):
-        table = table_of_file(source, columns or {})
+        table = table_of_file(read_bytes(source), str(source), columns or {})
     else:
         raise InputError(f"The data must be a file's path or a DataFrame, not {type(source).__name__}.")
-    quarters = parse_quarters(table.dates, [f"{table.source}, {row}" for row in table.rows])
-    _refuse_repeats(table, quarters)
-    return _without_gaps(pd.DataFrame(_numbers(table), index=quarters, dtype=float), table.source)
+    quarters = periods_of(table, "Q")
+    data = pd.DataFrame(numbers_of(table), index=quarters, dtype=float)
+    _point_out_missing_value_codes(data, table)
+    data = _without_gaps(data, table.source)
+    if not isinstance(source, pd.DataFrame):
+        data.attrs[_ORIGIN] = f"{table.source} (header in row {table.header_row})"
+    elif _ORIGIN in source.attrs:
+        data.attrs[_ORIGIN] = source.attrs[_ORIGIN]
+    return data
 
 
-def _refuse_repeats(table: Table, quarters: pd.PeriodIndex) -> None:
+def periods_of(table: Table, frequency: str) -> pd.PeriodIndex:
+    """The period of each row. None may come twice."""
+    periods = parse_periods(table.dates, [f"{table.source}, {row}" for row in table.rows], frequency)
+    if periods.has_duplicates:
+        second = int(periods.duplicated().argmax())
+        first = int((periods == periods[second]).argmax())
+        is_finer = frequency == "Q" and table.dates[first] != table.dates[second]
+        raise InputError(
+            f"{table.source}, {table.rows[second]}: duplicate {periods.name} {periods[second]}, "
+            f"which is also in {table.rows[first]}.{' Convert monthly or daily data first.' * is_finer}"
+        )
+    return periods
+
+
+def numbers_of(table: Table) -> dict[Hashable, list[float]]:
+    """By column, with NaN for missing values."""
     for name, count in Counter(column.name for column in table.columns).items():
         if count > 1:
             raise InputError(f"{table.source}: the header has {count} columns named {name!r}.")
-    if quarters.has_duplicates:
-        second = int(quarters.duplicated().argmax())
-        first = int((quarters == quarters[second]).argmax())
-        advice = "" if table.dates[first] == table.dates[second] else " Convert monthly or daily data first."
-        raise InputError(
-            f"{table.source}, {table.rows[second]}: duplicate quarter {quarters[second]}, "
-            f"which is also in {table.rows[first]}.{advice}"
-        )
-
-
-def _numbers(table: Table) -> dict[Hashable, list[float]]:
     mark = decimal_mark(cell for column in table.columns for cell in column.cells)
     if mark is None and table.delimiter != ";":  # where semicolons are the custom, 1.234 may be thousands
         mark = "."
@@ -84,32 +95,43 @@ def _column_numbers(table: Table, column: Column, mark: str | None) -> list[floa
             values.append(to_number(cell, mark))
         except ValueError as error:
             raise InputError(f"{table.source}, {row}, column {column.name!r}: {error}.") from None
-    for code in _MISSING_VALUE_CODES:
-        if code in values:
-            warn(
-                f"{table.source}, {table.rows[values.index(code)]}, column {column.name!r}: "
-                f"{code} was read as a number. Leave the cell empty if it stands for a missing value."
-            )
     return values
+
+
+def _point_out_missing_value_codes(data: pd.DataFrame, table: Table) -> None:
+    for name, values in data.items():
+        if (is_code := values.isin(_MISSING_VALUE_CODES).to_numpy()).any():
+            row = int(is_code.argmax())
+            warn(
+                f"{table.source}, {table.rows[row]}, column {name!r}: {values.iloc[row]:g} "
+                "was read as a number. Leave the cell empty if it stands for a missing value."
+            )
 
 
 def _without_gaps(data: pd.DataFrame, source: str) -> pd.DataFrame:
     every_quarter = pd.period_range(data.index.min(), data.index.max(), name="quarter")
     skipped = every_quarter[~every_quarter.isin(data.index)]
     if len(skipped):
-        listed = ", ".join(map(str, skipped[:_QUARTERS_TO_LIST]))
-        more = (
-            f" and {len(skipped) - _QUARTERS_TO_LIST} more quarters"
-            if len(skipped) > _QUARTERS_TO_LIST
-            else ""
-        )
-        warn(f"{source} has no row for {listed}{more}. The gap is read as missing values.")
+        warn(f"{source} has no row for {listed(skipped)}. The gap is read as missing values.")
     return data.reindex(every_quarter)
+
+
+def listed(periods: Iterable[pd.Period]) -> str:
+    """Sorted periods for a message: "1961Q2 to 1971Q2, 1980Q1"."""
+    spans: list[list[pd.Period]] = []
+    for period in periods:
+        if spans and period == spans[-1][-1] + 1:
+            spans[-1][1:] = [period]
+        else:
+            spans.append([period])
+    shown = ", ".join(" to ".join(map(str, span)) for span in spans[:_SPANS_TO_LIST])
+    return shown + " and more" * (len(spans) > _SPANS_TO_LIST)
 
 
 def require_columns(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     """These columns, in this order and under these names. Case counts only if it tells two apart."""
     names, present = list(names), list(data.columns)
+    subject = f"The data from {data.attrs[_ORIGIN]}" if _ORIGIN in data.attrs else "The data"
     found = []
     for name in names:
         matches = matching_names(name, present)
@@ -119,12 +141,12 @@ def require_columns(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
             nearest = difflib.get_close_matches(name, spare or list(map(str, present)), n=1, cutoff=0)
             hint = f" The nearest is {nearest[0]!r}." if nearest else ""
             raise InputError(
-                f"The data have no column {name!r}.{hint} The columns needed: {', '.join(names)}."
+                f"{subject} have no column {name!r}.{hint} The columns needed: {', '.join(names)}."
             )
         if len(matches) > 1:
-            raise InputError(f"The data have several columns that may be {name!r}: {matches}.")
+            raise InputError(f"{subject} have several columns that may be {name!r}: {matches}.")
         if data[matches[0]].isna().all():
-            raise InputError(f"The data's column {matches[0]!r} has no values.")
+            raise InputError(f"{subject} are incomplete: column {matches[0]!r} has no values.")
         found.append(matches[0])
     return data[found].set_axis(names, axis="columns")
 

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 from nkbayes.data.cells import is_number, text_of
 from nkbayes.data.quarters import is_date
 from nkbayes.errors import InputError
-from nkbayes.files import MAX_BYTES, FilePath, decode, read_bytes
+from nkbayes.files import MAX_BYTES, decode
 
 MAX_ROWS = 50_000
-MAX_CELLS = 2_000_000
+MAX_CELLS = 5_000_000
 
 # A tie goes to the earlier: decimal commas also split the rows of a file with semicolons.
 _DELIMITERS = "\t;|,"
@@ -34,14 +34,15 @@ class Sheet(NamedTuple):
     delimiter: str | None = None
 
 
-def read_sheets(path: FilePath) -> list[Sheet]:
+def read_sheets(content: bytes, source: str) -> list[Sheet]:
     """The content decides the format, since suffixes are often wrong."""
-    content = read_bytes(path)
     if content.startswith(_OLD_EXCEL_SIGNATURE):
-        raise InputError(f"{path} is an old (.xls) or password-protected workbook. Save it as .xlsx or CSV.")
+        raise InputError(
+            f"{source} is an old (.xls) or password-protected workbook. Save it as .xlsx or CSV."
+        )
     if content.startswith(_ZIP_SIGNATURE):
-        return _workbook_sheets(content, str(path))
-    return [_text_sheet(decode(content, str(path)), str(path))]
+        return _workbook_sheets(content, source)
+    return [_text_sheet(decode(content, source), source)]
 
 
 def _text_sheet(text: str, source: str) -> Sheet:
@@ -72,8 +73,7 @@ def _workbook_sheets(content: bytes, source: str) -> list[Sheet]:
 
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > 5 * MAX_BYTES:
-                raise InputError(f"{source} unpacks to more than the limit of {5 * MAX_BYTES // 10**6} MB.")
+            _check_unpacked_size(archive, source)
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
             values = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
@@ -86,6 +86,16 @@ def _workbook_sheets(content: bytes, source: str) -> list[Sheet]:
         raise
     except Exception as error:  # a damaged workbook raises whatever the zip or XML layer happens to
         raise InputError(f"{source} is not a readable .xlsx workbook ({error}). Save it as CSV.") from None
+
+
+def _check_unpacked_size(archive: zipfile.ZipFile, source: str) -> None:
+    """Counting tags takes a moment, where parsing up to the limit would take a minute."""
+    if sum(member.file_size for member in archive.infolist()) > 2 * MAX_BYTES:
+        raise InputError(f"{source} unpacks to more than the limit of {2 * MAX_BYTES // 10**6} MB.")
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/"):
+            xml = archive.read(name)
+            _check_size(source, rows=xml.count(b"</row>"), cells=xml.count(b"</c>"))
 
 
 def _worksheet(values: Any, formulas: Any, source: str) -> Sheet:

@@ -12,7 +12,6 @@ from nkbayes.data.cells import is_missing, is_number, text_of
 from nkbayes.data.quarters import is_date
 from nkbayes.data.sheets import Row, Sheet, read_sheets
 from nkbayes.errors import InputError, unknown
-from nkbayes.files import FilePath
 
 # In order of preference.
 DATE_HEADERS = (
@@ -43,6 +42,7 @@ class Table(NamedTuple):
     dates: Sequence[object]
     columns: list[Column]
     delimiter: str | None = None
+    header_row: int | None = None
 
 
 def table_of_frame(frame: pd.DataFrame, renames: Mapping[str, str]) -> Table:
@@ -64,15 +64,17 @@ def table_of_frame(frame: pd.DataFrame, renames: Mapping[str, str]) -> Table:
     return Table(source, rows, dates, [column for column in columns if column.name != ""])
 
 
-def table_of_file(path: FilePath, renames: Mapping[str, str]) -> Table:
+def table_of_file(content: bytes, source: str, renames: Mapping[str, str]) -> Table:
     date_headers = {
         *DATE_HEADERS,
         *(_folded(old) for old, new in renames.items() if _folded(new) == "quarter"),
     }
-    sheets = [sheet for sheet in read_sheets(path) if any(_is_observation(row) for row in sheet.rows)]
+    sheets = [
+        sheet for sheet in read_sheets(content, source) if any(_is_observation(row) for row in sheet.rows)
+    ]
     if not sheets:
         raise InputError(
-            f"{path} holds no observations. It needs a header, then rows with a date and numbers, "
+            f"{source} holds no observations. It needs a header, then rows with a date and numbers, "
             "separated by commas, semicolons or tabs."
         )
     if len(sheets) > 1:
@@ -96,7 +98,9 @@ def table_of_file(path: FilePath, renames: Mapping[str, str]) -> Table:
                 f"in the header (row {header.number})."
             )
     named = [column for column in columns if column.name != ""]
-    return Table(sheet.source, [f"row {row.number}" for row in body], dates, named, sheet.delimiter)
+    return Table(
+        sheet.source, [f"row {row.number}" for row in body], dates, named, sheet.delimiter, header.number
+    )
 
 
 def warn(message: str) -> None:
