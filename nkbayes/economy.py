@@ -10,7 +10,7 @@ from nkbayes.model.system import System
 from nkbayes.numerics.autodiff import Array, value_of
 from nkbayes.solvers import yield_curve
 from nkbayes.solvers.approximation import Approximation
-from nkbayes.solvers.continuation import WarmStart
+from nkbayes.solvers.warm_start import WarmStart
 from nkbayes.solvers.perturbation import Perturbed
 from nkbayes.solvers.projection import Projected
 from nkbayes.solvers.recipe import Projection

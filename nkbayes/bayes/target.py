@@ -17,12 +17,15 @@ class Point(NamedTuple):
     log_density: float  # up to a constant; −inf where the model has no value
     gradient: np.ndarray
     theta: np.ndarray
+    slopes: np.ndarray  # of each parameter in its score
     terms: Terms | None
 
 
 class Target:
+    """It starts with no memory of other points, so that a task gives the same bits wherever it runs."""
+
     def __init__(self, problem: Problem) -> None:
-        self.objective = problem.objective
+        self.objective = problem.objective._afresh()
         self.names = list(problem.priors)
         self._priors = list(problem.priors.values())
 
@@ -34,7 +37,7 @@ class Target:
             return np.array(theta), np.exp(-0.5 * scores**2 - LOG_ROOT_2PI - log_density)
 
     def scores(self, theta: np.ndarray) -> np.ndarray:
-        """NaN or infinite outside the prior's support."""
+        """Of one parameter vector, or of a column for each of many. Not finite outside the prior's support."""
         with np.errstate(all="ignore"):
             return np.array([prior.to_normal(value) for prior, value in zip(self._priors, theta, strict=True)])
 
@@ -42,6 +45,10 @@ class Target:
         theta, slopes = self.parameters(scores)
         terms = self.objective._terms(self.objective._with_free(theta)) if np.isfinite(slopes).all() else None
         if terms is None:
-            return Point(scores, -np.inf, np.zeros(len(scores)), theta, None)
+            return Point(scores, -np.inf, np.zeros(len(scores)), theta, slopes, None)
         value, gradient = self.objective._total(terms)
-        return Point(scores, value - 0.5 * scores @ scores, gradient * slopes - scores, theta, terms)
+        return Point(scores, value - 0.5 * scores @ scores, gradient * slopes - scores, theta, slopes, terms)
+
+    def gradient_without_likelihood(self, point: Point) -> np.ndarray:
+        assert point.terms is not None
+        return self.objective._gradient(point.terms, 0.0, self.objective.scale) * point.slopes - point.scores

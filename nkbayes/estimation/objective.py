@@ -1,5 +1,6 @@
 """The quasi-likelihood, shrunk toward the sample's moments, and its exact gradient."""
 
+import copy
 import threading
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -21,7 +22,7 @@ from nkbayes.model.definition import Interval
 from nkbayes.model.system import system_of
 from nkbayes.numerics.autodiff import Record, Tracked, value_of
 from nkbayes.numerics.threads import one_blas_thread
-from nkbayes.solvers.continuation import WarmStart
+from nkbayes.solvers.warm_start import WarmStart
 from nkbayes.solvers.recipe import Projection
 
 
@@ -207,6 +208,11 @@ class Objective:
 
     # The rest works on arrays of all the model's parameters, for the Op and the estimators.
 
+    def _afresh(self) -> "Objective":
+        fresh = copy.copy(self)
+        fresh.failures, fresh._memory = Counter(), _Memory()
+        return fresh
+
     def _vector(self, parameters: Mapping[str, float] | None) -> np.ndarray:
         return np.array(list((self.parameters | self._definition.checked(parameters)).values()))
 
@@ -215,31 +221,28 @@ class Objective:
         vector[self._free] = theta
         return vector
 
-    def _run(self, vector: np.ndarray, likelihood: bool = True) -> Terms:
+    def _run(self, vector: np.ndarray) -> Terms:
         if not ((self._bounds[0] <= vector) & (vector <= self._bounds[1])).all():
             raise SolutionError(Reason.OUT_OF_RANGE, "a parameter is outside its range")
         theta = Record().track(vector)
         with one_blas_thread(), numerical_guard():
             economy = Economy(system_of(self._definition), theta, self._method, self._memory.mine().warm)
             series = economy.series(self._series)
-            if likelihood:
-                by_period = self._measurement.filter(economy, series[: len(self._measurement.names)]).log_likelihood
-            else:
-                by_period = theta.record.track(np.zeros(len(self.data)), (), lambda bar: ())
+            by_period = self._measurement.filter(economy, series[: len(self._measurement.names)]).log_likelihood
             model_moments = self._model_moments(economy.moments, series)
             distance = (model_moments - self._targets) ** 2 @ self._weights
         if not np.isfinite(value_of(distance)):
             raise SolutionError(Reason.UNSTABLE, "the model's moments are not finite")
         return Terms(theta, by_period, model_moments, distance)
 
-    def _terms(self, vector: np.ndarray, likelihood: bool = True) -> Terms | None:
+    def _terms(self, vector: np.ndarray) -> Terms | None:
         """Like `_run`, but failures are counted, and the last point is remembered for its gradient."""
         memory = self._memory.mine()
-        key = vector.tobytes() + bytes(likelihood)
+        key = vector.tobytes()
         if memory.theta != key:
             memory.theta, memory.terms = b"", None
             try:
-                memory.terms = self._run(vector, likelihood)
+                memory.terms = self._run(vector)
             except SolutionError as error:
                 self.failures[error.reason.value] += 1
             memory.theta = key

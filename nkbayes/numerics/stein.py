@@ -16,8 +16,7 @@ def _double(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, bo
     for _ in range(MOST_DOUBLINGS):
         x += a @ (x @ b)
         a, b = a @ a, b @ b
-        size_a, size_b = np.dot(a.ravel(), a.ravel()), np.dot(b.ravel(), b.ravel())
-        if size_a * size_b < 1e-32:
+        if np.dot(a.ravel(), a.ravel()) * np.dot(b.ravel(), b.ravel()) < 1e-30:
             return x, True
     return x, False
 

@@ -61,7 +61,6 @@ def log_prices(
     `log_kernel` is (nodes, N), `next_monomials` (K, nodes·N) and `regression` (N, K).
     """
     kernel_values, monomials = value_of(log_kernel), value_of(next_monomials)
-    regression = np.ascontiguousarray(regression)
     loadings, shares = _recursion(kernel_values, monomials, weights, regression, maturity)
 
     def pullback(bar: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

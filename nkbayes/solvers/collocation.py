@@ -11,7 +11,6 @@ residuals behind. In place of ρ they would spoil the next Hessian, and Newton's
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -20,12 +19,8 @@ from nkbayes.model.system import System
 from nkbayes.numerics.autodiff import Array, concatenate
 from nkbayes.numerics.formulas import Formulas, column, flatten, symbols
 from nkbayes.numerics.polynomials import basis_of
+from nkbayes.solvers.hessian import Pieces, jacobian_and_hessian
 from nkbayes.solvers.recipe import Projection
-
-
-class Curvature(NamedTuple):
-    jacobian: np.ndarray  # J: (equations·N, unknowns)
-    hessian: np.ndarray  # J′J + Σ ρ ∇²r
 
 
 class Collocation:
@@ -40,7 +35,7 @@ class Collocation:
         self.basis = basis_of((1,) * len(active), recipe.order)
         self.grid = recipe.standard_grid(len(active))
         self.monomials = self.basis.at(self.grid)  # (K, N)
-        self.regression = np.linalg.pinv(self.monomials)  # values on the grid @ regression = loadings
+        self.regression = np.ascontiguousarray(np.linalg.pinv(self.monomials))  # values on the grid @ regression = loadings
         self.nodes, self.weights = recipe.rule(system.innovations.numel())
         self.shape = (system.y.numel(), len(self.basis))
 
@@ -113,7 +108,7 @@ class Collocation:
 
     @cached_property
     def _second_order(self) -> Formulas:
-        """The Hessian's pieces, with the loadings counted once for today (through y) and once for tomorrow."""
+        """The `Pieces` of the Hessian."""
         y, m = self.system.y, self.system.m
         # With offsets = ρ − r held fixed, this loss has the Hessian that is wanted.
         offsets = symbols(y.numel())
@@ -121,8 +116,9 @@ class Collocation:
         loss_y = ca.gradient(ca.substitute(loss, m, self._expectations), y)
         next_ys, loss_m = [symbols(y.numel()) for _ in self.nodes], symbols(m.numel())
         weighted = ca.dot(loss_m, self._expect(next_ys))
+        by_node = [ca.hessian(weighted, next_y)[0] for next_y in next_ys]
         at_nodes = ca.substitute(
-            column([flatten(ca.hessian(weighted, next_y)[0]) for next_y in next_ys]),
+            column([block[a, b] for a in range(y.numel()) for b in range(a + 1) for block in by_node]),
             column([loss_m, *next_ys]),
             column([ca.gradient(loss, m), *self._next_policy]),
         )
@@ -130,7 +126,7 @@ class Collocation:
         pieces = [
             ca.jacobian(ca.substitute(self._residuals, m, self._expectations), y),
             ca.jacobian(self._residuals, m),
-            ca.jacobian(self._expectations, self._loadings, reverse),
+            ca.jacobian(self._expectations, self._loadings, reverse).T,
             ca.jacobian(loss_y, y),
             ca.jacobian(loss_y, self._loadings, reverse),
             ca.hessian(loss, m)[0],
@@ -140,30 +136,7 @@ class Collocation:
         pieces = ca.substitute([flatten(piece) for piece in pieces], [offsets], [self._multipliers - self._residuals])
         return self._formulas(pieces, self._multipliers)
 
-    def curvature(self, setting: np.ndarray, loadings: np.ndarray, multipliers: np.ndarray) -> Curvature:
-        """The exact Hessian. Large residuals make Gauss-Newton's slow and, for gradients, wrong."""
-        (variables, terms), points = self.shape, self.grid.shape[1]
-        unknowns, expectations = variables * terms, self.system.m.numel()
-        r_y, r_m, slopes, today, mixed, outer, at_nodes, next_monomials = self.evaluate(
-            self._second_order, setting, loadings, multipliers
-        )
-        slopes = slopes.T.reshape(points, expectations, unknowns).copy()
-        jacobian = r_m.T.reshape(points, variables, expectations).copy() @ slopes
-        jacobian += (r_y.T[:, :, None] * self.monomials.T[:, None, :]).reshape(jacobian.shape)
-
-        # One leg today: half of the today-today block, since the transpose is added.
-        mixed = mixed.reshape(variables, unknowns, points)
-        mixed += (0.5 * today.reshape(variables, variables, 1, points) * self.monomials).reshape(mixed.shape)
-        half = (self.monomials @ mixed.mT).reshape(unknowns, unknowns)
-
-        # Both legs tomorrow: the curvature of the loss in the expectations, then of each integrand.
-        outer = 0.5 * outer.T.reshape(points, expectations, expectations).copy()
-        half += slopes.reshape(-1, unknowns).T @ (outer @ slopes).reshape(-1, unknowns)
-        next_monomials = next_monomials.reshape(terms, -1)
-        at_nodes = at_nodes.reshape(-1, variables, variables, points)
-        blocks = half.reshape(variables, terms, variables, terms)
-        for a in range(variables):
-            for b in range(a + 1):
-                curvature = at_nodes[:, a, b].ravel() * (0.5 if a == b else 1.0)
-                blocks[a, :, b] += (next_monomials * curvature) @ next_monomials.T
-        return Curvature(jacobian.transpose(1, 0, 2).reshape(-1, unknowns), half + half.T)
+    def derivatives(self, setting: np.ndarray, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """J′, and the exact Hessian J′J + Σ ρ ∇²r. Gauss-Newton's would be slow and, for gradients, wrong."""
+        pieces = Pieces(*self.evaluate(self._second_order, setting, *self.split(unknowns)))
+        return jacobian_and_hessian(pieces, self.monomials, self.shape[0])

@@ -8,8 +8,8 @@ from nkbayes.errors import Reason, SolutionError
 from nkbayes.solvers.collocation import Collocation
 from nkbayes.solvers.newton import Minimum, minimise
 
-TOLERANCE = 1e-6  # on the last Newton step, which is then taken, so the error is of the order of its square
-ON_THE_WAY = 1e-5
+TOLERANCE = 1e-5  # on the last Newton step, which is then taken, so the error is of the order of its square
+ON_THE_WAY = 1e-4
 FIRST_STRIDE, SHORTEST_STRIDE, MOST_STRIDES = 0.25, 1e-4, 150
 
 
@@ -39,20 +39,3 @@ def follow_risk(
         Reason.NO_CONVERGENCE,
         f"the projection's minimum vanishes in a fold when the shocks reach {risks[-1]:.1%} of their size",
     )
-
-
-class WarmStart:
-    """The last solution, as a start for the next. It may save time, but never choose the answer."""
-
-    def __init__(self) -> None:
-        self._problem = None
-        self._last = None
-
-    def solve(self, problem, setting, cold):
-        found = None
-        if problem is self._problem:
-            found = minimise(problem, setting, self._last.unknowns, TOLERANCE, self._last)
-        if found is None:
-            found = cold()
-        self._problem, self._last = problem, found
-        return found

@@ -13,7 +13,8 @@ from nkbayes.numerics.stein import stationary_covariance
 from nkbayes.solvers import bonds
 from nkbayes.solvers.approximation import LogKernel, policy_basis
 from nkbayes.solvers.collocation import Collocation
-from nkbayes.solvers.continuation import WarmStart, follow_risk
+from nkbayes.solvers.continuation import follow_risk
+from nkbayes.solvers.warm_start import WarmStart
 from nkbayes.solvers.perturbation import Perturbed
 from nkbayes.solvers.recipe import Projection
 
@@ -70,12 +71,12 @@ class Projected:
 
         def pullback(loadings_bar: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             bar = solve(loadings_bar)
-            return (minimum.jacobian @ bar).reshape(multipliers.shape), np.broadcast_to(bar[:, None], pull.shape)
+            return (bar @ minimum.jacobian).reshape(multipliers.shape), np.broadcast_to(bar[:, None], pull.shape)
 
         gap = (value_of(residuals) - multipliers).ravel()
-        step = solve(value_of(pull).sum(axis=1) + gap @ minimum.jacobian)
+        step = solve(value_of(pull).sum(axis=1) + minimum.jacobian @ gap)
         self.loadings = primitive(loadings + step, (residuals, pull), pullback)
-        self.sum_of_squares = float(np.sum((value_of(residuals).ravel() + minimum.jacobian @ step) ** 2))
+        self.sum_of_squares = float(np.sum((value_of(residuals).ravel() + step @ minimum.jacobian) ** 2))
 
     def _setting_at(self, risk: float) -> np.ndarray:
         """With all shocks scaled by `risk`, the grid's centre scales by risk² and its width by risk."""

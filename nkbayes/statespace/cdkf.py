@@ -61,7 +61,6 @@ def _forward(rule: Rule, given: _Inputs, data: np.ndarray, out: History) -> int:
     """Fill `out`. Returns the first period whose forecast errors have no density, or −1."""
     n, p = rule.n, data.shape[1]
     wide_n, wide_p, points = len(given.transition), len(given.measurement), rule.points.shape[1]
-    state_values, values = np.zeros((wide_n, points)), np.zeros((wide_p, points))
     flipped_state_spread, flipped_spread = np.zeros((points, wide_n)), np.zeros((points, wide_p))
     covariance, flipped_factor = given.covariance.copy(), np.zeros((wide_n, wide_n))
     variance, root, inverse_root = np.zeros((wide_p, wide_p)), np.zeros((wide_p, wide_p)), np.zeros((wide_p, wide_p))
@@ -73,7 +72,7 @@ def _forward(rule: Rule, given: _Inputs, data: np.ndarray, out: History) -> int:
     for t in range(len(data)):
         # Predict
         mean, factor, state_spread = out.predicted_mean[t], out.predicted_factor[t], out.state_spread[t]
-        propagate(rule, given.transition, out.mean[t], out.factor[t], state_values, mean, state_spread)
+        propagate(rule, given.transition, out.mean[t], out.factor[t], mean, state_spread)
         transpose(flipped_state_spread, state_spread)
         transpose(covariance, given.noise)
         multiply(covariance, state_spread, flipped_state_spread, True)
@@ -81,7 +80,7 @@ def _forward(rule: Rule, given: _Inputs, data: np.ndarray, out: History) -> int:
 
         # Forecast
         forecast, spread, precision = out.forecast[t], out.forecast_spread[t], out.precision[t]
-        propagate(rule, given.measurement, mean, factor, values, forecast, spread)
+        propagate(rule, given.measurement, mean, factor, forecast, spread)
         observed = 0
         for i in range(p):
             if math.isnan(data[t, i]):
@@ -132,7 +131,6 @@ def _backward(rule: Rule, given: _Inputs, data: np.ndarray, past: History, weigh
     """Add to `bar` the gradient of the log-likelihoods times their `weight`."""
     n, p = rule.n, data.shape[1]
     wide_n, wide_p, points = len(given.transition), len(given.measurement), rule.points.shape[1]
-    state_values_bar, values_bar = np.zeros((wide_n, points)), np.zeros((wide_p, points))
     state_spread_bar, spread_bar = np.zeros((wide_n, points)), np.zeros((wide_p, points))
     flipped_state_values, flipped_values = np.zeros((points, wide_n)), np.zeros((points, wide_p))
     mean_bar, covariance_bar, factor_bar = bar.mean, bar.covariance, np.zeros((wide_n, wide_n))
@@ -175,7 +173,7 @@ def _backward(rule: Rule, given: _Inputs, data: np.ndarray, past: History, weigh
             for j in range(n):
                 factor_bar[i, j] = spread_by_cross[i, j]
         propagate_adjoint(
-            rule, given.measurement, past.predicted_mean[t], factor, values_bar, forecast_bar, spread_bar,
+            rule, given.measurement, past.predicted_mean[t], factor, forecast_bar, spread_bar,
             flipped_values, bar.measurement, predicted_mean_bar, factor_bar,
         )  # fmt: skip
         cholesky_adjoint(covariance_bar, factor, factor_bar, n)
@@ -189,7 +187,7 @@ def _backward(rule: Rule, given: _Inputs, data: np.ndarray, past: History, weigh
                 factor_bar[i, j] = 0.0
         multiply(state_spread_bar, covariance_bar, past.state_spread[t], False)
         propagate_adjoint(
-            rule, given.transition, past.mean[t], past.factor[t], state_values_bar, predicted_mean_bar,
+            rule, given.transition, past.mean[t], past.factor[t], predicted_mean_bar,
             state_spread_bar, flipped_state_values, bar.transition, mean_bar, factor_bar,
         )  # fmt: skip
         covariance_bar.fill(0.0)

@@ -19,6 +19,7 @@ from nkbayes.numerics.polynomials import Tree, fill_monomials
 from nkbayes.numerics.small import multiply, padded
 
 STEP = math.sqrt(3.0)
+SLOPE, SHIFT, BEND = 1 / (2 * STEP), 1 / (2 * STEP**2), math.sqrt(STEP**2 - 1) / (2 * STEP**2)
 
 
 class Rule(NamedTuple):
@@ -26,8 +27,6 @@ class Rule(NamedTuple):
 
     n: int
     tree: Tree
-    weights: np.ndarray  # values at the points @ weights = [D, mean]
-    weights_transposed: np.ndarray
     points: np.ndarray
     points_bar: np.ndarray
     monomials: np.ndarray
@@ -35,19 +34,8 @@ class Rule(NamedTuple):
 
 
 def rule_for(tree: Tree, n: int) -> Rule:
-    one, bend = np.eye(n), math.sqrt(STEP**2 - 1) / (2 * STEP**2)
-    side = np.full((n, 1), 0.5 / STEP**2)
-    weights = padded(
-        np.block(
-            [
-                [one / (2 * STEP), bend * one, side],
-                [-one / (2 * STEP), bend * one, side],
-                [np.zeros((1, n)), np.full((1, n), -2 * bend), 1 - 2 * side.sum(keepdims=True)],
-            ]
-        )
-    )
     points, monomials = (padded(np.zeros((rows, 2 * n + 1))) for rows in (n, len(tree.parent)))
-    return Rule(n, tree, weights, weights.T.copy(), points, points.copy(), monomials, monomials.copy())
+    return Rule(n, tree, points, points.copy(), monomials, monomials.copy())
 
 
 @inner_kernel
@@ -67,17 +55,23 @@ def propagate(
     coefficients: np.ndarray,
     mean: np.ndarray,
     factor: np.ndarray,
-    values: np.ndarray,
     out_mean: np.ndarray,
     out_spread: np.ndarray,
 ) -> None:
-    """Write the polynomial's mean and its D. `values` is scratch, shaped like D."""
+    """Write the polynomial's mean and its D."""
     _place(rule, mean, factor)
-    multiply(values, coefficients, rule.monomials, False)
-    multiply(out_spread, values, rule.weights, False)
+    multiply(out_spread, coefficients, rule.monomials, False)
+    n = rule.n
     for i in range(len(out_mean)):
-        out_mean[i] = out_spread[i, 2 * rule.n]
-        out_spread[i, 2 * rule.n] = 0.0
+        centre, total = out_spread[i, 2 * n], 0.0
+        for j in range(n):
+            above, below = out_spread[i, j], out_spread[i, n + j]
+            second = above + below - 2.0 * centre
+            out_spread[i, j], out_spread[i, n + j] = SLOPE * (above - below), BEND * second
+            total += second
+        out_mean[i] = centre + SHIFT * total
+        for j in range(2 * n, out_spread.shape[1]):
+            out_spread[i, j] = 0.0
 
 
 @inner_kernel
@@ -86,7 +80,6 @@ def propagate_adjoint(
     coefficients: np.ndarray,
     mean: np.ndarray,
     factor: np.ndarray,
-    values_bar: np.ndarray,
     out_mean_bar: np.ndarray,
     out_spread_bar: np.ndarray,
     flipped_values_bar: np.ndarray,
@@ -94,16 +87,19 @@ def propagate_adjoint(
     mean_bar: np.ndarray,
     factor_bar: np.ndarray,
 ) -> None:
-    """Add to the last three arguments. Flipped arrays are transposes, which keep each product row-major."""
+    """Add to the last three arguments, using up the two before. Flipped arrays are transposes, which keep each product row-major."""
     n, points, points_bar = rule.n, rule.points, rule.points_bar
     monomials, monomials_bar = rule.monomials, rule.monomials_bar
     _place(rule, mean, factor)
+    values_bar = out_spread_bar
     for i in range(len(out_mean_bar)):
-        out_spread_bar[i, 2 * n] = out_mean_bar[i]
-    multiply(values_bar, out_spread_bar, rule.weights_transposed, False)
-    for i in range(values_bar.shape[0]):
-        for j in range(values_bar.shape[1]):
-            flipped_values_bar[j, i] = values_bar[i, j]
+        centre_bar = out_mean_bar[i]
+        for j in range(n):
+            first_bar, second_bar = SLOPE * values_bar[i, j], BEND * values_bar[i, n + j] + SHIFT * out_mean_bar[i]
+            values_bar[i, j] = flipped_values_bar[j, i] = second_bar + first_bar
+            values_bar[i, n + j] = flipped_values_bar[n + j, i] = second_bar - first_bar
+            centre_bar -= 2.0 * second_bar
+        values_bar[i, 2 * n] = flipped_values_bar[2 * n, i] = centre_bar
     multiply(flipped_coefficients_bar, monomials, flipped_values_bar, True)
     multiply(monomials_bar, coefficients.T, values_bar, False)
 

@@ -1,0 +1,63 @@
+"""The folder in which a run saves as it goes, and the check that a resumed run is the same run."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from nkbayes.bayes.priors import Problem
+from nkbayes.bayes.runs import FILE, describe
+from nkbayes.errors import InputError
+from nkbayes.storage import write_atomically
+
+SUBFOLDER, PLAN = "sampler", "plan.json"
+SAMPLER_VERSION = 1  # raise it when a change makes old tasks' results unfit to carry on from
+
+
+def plan_of(problem: Problem, settings: Mapping[str, Any]) -> dict[str, Any]:
+    data = problem.objective._all_data
+    table = {"quarters": list(data.index.astype(str)), "columns": list(map(str, data)), "values": data.to_numpy().tolist()}
+    return {"version": SAMPLER_VERSION, **describe(problem), "settings": dict(settings), "data": table}
+
+
+def saved_plan(folder: Path) -> dict[str, Any]:
+    try:
+        plan = json.loads((folder / SUBFOLDER / PLAN).read_bytes())
+        version = plan["version"]
+    except FileNotFoundError:
+        raise InputError(f"There is no run to resume in {folder}.") from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{folder / SUBFOLDER / PLAN} is damaged, so the run cannot be resumed.") from None
+    if version != SAMPLER_VERSION:
+        raise InputError(f"The run in {folder} was begun by another version's sampler, so it cannot be resumed.")
+    return plan
+
+
+def refuse_to_overwrite(folder: Path | None, allowed: bool) -> None:
+    if folder is not None and not allowed and ((folder / FILE).exists() or (folder / SUBFOLDER / PLAN).exists()):
+        raise InputError(f"{folder} already holds a run. Choose another folder, or ask to resume or to overwrite it.")
+
+
+def _identity(plan: Mapping[str, Any]) -> dict[str, str]:
+    """Each thing that must not change, by the name that a message gives it. The number of draws may."""
+    parts = {"data": plan["data"], "model": [plan["model"], plan["set_parameters"]], "priors": plan["priors"]}
+    parts |= plan["objective"] | {name: value for name, value in plan["settings"].items() if name != "draws"}
+    return {name: json.dumps(value, sort_keys=True) for name, value in parts.items()}
+
+
+def begin(folder: Path, plan: Mapping[str, Any], resume: bool) -> Path:
+    """Write the plan, and return the folder for this run's tasks."""
+    identity = _identity(plan)
+    if resume:
+        changed = [name for name, value in _identity(saved_plan(folder)).items() if identity.get(name) != value]
+        if changed:
+            raise InputError(f"The run in {folder} cannot be resumed with other {', '.join(changed)}. Start a new one.")
+    # Named by the run, so that one which overwrites another can never pick up its tasks.
+    tasks = folder / SUBFOLDER / hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:12]
+    tasks.mkdir(parents=True, exist_ok=True)
+    write_atomically(folder / SUBFOLDER / PLAN, json.dumps(plan).encode())
+    for stale in (folder / SUBFOLDER).glob("*/*.npz"):
+        if stale.parent != tasks or not resume:
+            stale.unlink()
+    return tasks

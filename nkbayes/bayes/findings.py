@@ -1,0 +1,89 @@
+"""What a user should be told about a posterior, in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from nkbayes.bayes import compat
+from nkbayes.bayes.runs import record_of
+from nkbayes.tasks import Result
+
+MOST_R_HAT, LEAST_ESS, MOST_DIVERGENT = 1.01, 400, 0.005
+FLAT_VARIANCE = 0.75  # of a direction, as a share of its prior variance
+FOLD_SHARE = 0.02  # of the trajectories
+
+
+def _leading(names: Sequence[str], direction: np.ndarray, signed: bool = False) -> str:
+    """The few parameters that make up most of a direction."""
+    top = [i for i in np.argsort(-np.abs(direction))[:4] if abs(direction[i]) >= 0.4 * np.abs(direction).max()]
+    return ", ".join((("higher " if direction[i] > 0 else "lower ") if signed else "") + names[i] for i in top)
+
+
+def geometry_notes(names: Sequence[str], mode: Result, scores: np.ndarray, unsolved: np.ndarray) -> list[str]:
+    """From the mode, the draws, and the points at which the solver failed, all in normal scores."""
+    notes = []
+    if mode["at_edge"]:
+        toward = _leading(names, mode["gradient"], signed=True)
+        notes.append(f"The search for the mode ran into a fold of the solver, or another edge of its solutions, toward {toward}.")
+    if len(unsolved) > max(FOLD_SHARE * len(scores), 2):
+        toward = _leading(names, np.median(unsolved - scores.mean(axis=0), axis=0) / (scores.std(axis=0) + 1e-12), signed=True)
+        notes.append(
+            f"{len(unsolved) / len(scores):.0%} of the trajectories ran into a fold of the solver, toward {toward}. "
+            "There is no solution beyond it, so the posterior is cut off there."
+        )
+    curvatures, directions = np.linalg.eigh(mode["precision"])
+    if curvatures[0] <= 0:
+        notes.append(
+            f"The Hessian at the best point found is not positive definite, along {_leading(names, directions[:, 0])}. "
+            "Sampling went on from a repaired one."
+        )
+    if len(scores) > 10 * len(names):
+        variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(scores.T)))
+        flat = variances > FLAT_VARIANCE
+        if flat.any():
+            shares = (directions[:, flat] ** 2).sum(axis=1)
+            involved = ", ".join(names[i] for i in np.argsort(-shares) if shares[i] >= min(0.4, shares.max()))
+            notes.append(
+                f"The objective is nearly flat in {flat.sum()} of {len(names)} directions, where the prior alone "
+                f"sets the posterior's width. They involve {involved}."
+            )
+    return notes
+
+
+def convergence_problems(summary: pd.DataFrame, divergent_share: float) -> list[str]:
+    """Empty if the chains pass every check. A diagnostic that cannot be computed is a failure."""
+
+    def listed(values: pd.Series, form: str) -> str:
+        shown = [f"{name} ({value:{form}})" for name, value in values.iloc[:5].items()]
+        return ", ".join(shown) + (f" and {len(values) - 5} more" if len(values) > 5 else "")
+
+    problems = []
+    r_hat = summary["r_hat"][~(summary["r_hat"] <= MOST_R_HAT)].sort_values(ascending=False)
+    if r_hat.isna().all() and len(r_hat):
+        problems.append("R-hat cannot be computed: it needs two or more chains that move.")
+    elif len(r_hat):
+        problems.append(f"R-hat is above {MOST_R_HAT} for {listed(r_hat, '.3f')}.")
+    ess = summary[["ess_bulk", "ess_tail"]].min(axis=1, skipna=False)
+    if not (ess >= LEAST_ESS).all():
+        problems.append(f"The effective sample size is below {LEAST_ESS} for {listed(ess[~(ess >= LEAST_ESS)].sort_values(), '.0f')}.")
+    if divergent_share >= MOST_DIVERGENT:
+        problems.append(f"{divergent_share:.1%} of the trajectories diverged; a higher target acceptance rate lowers that.")
+    return problems
+
+
+def verdict(posterior: compat.Posterior) -> str:
+    """Whether the chains have converged, and the sampler's notes."""
+    summary = compat.summary(posterior)
+    statistics = compat.groups_of(posterior).get("sample_stats", {})
+    divergent = float(statistics["diverging"].mean()) if "diverging" in statistics else 0.0
+    problems = convergence_problems(summary, divergent)
+    if problems:
+        lines = ["The chains have NOT converged. Do not rely on this posterior yet: extend the run to more draws."]
+    else:
+        lines = [
+            f"The chains have converged: R-hat is at most {summary['r_hat'].max():.3f}, the effective sample size at least "
+            f"{summary[['ess_bulk', 'ess_tail']].min().min():.0f}, and {divergent:.1%} of the trajectories diverged."
+        ]
+    notes = record_of(posterior)["sampler"].get("notes", [])
+    return "\n".join(lines + [f"- {problem}" for problem in problems] + [f"Note: {note}" for note in notes])

@@ -1,0 +1,78 @@
+"""The posterior's mode in normal scores, and its curvature there. They only tell the sampler where to begin."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from nkbayes.bayes.priors import Problem
+from nkbayes.bayes.target import Point, Target
+from nkbayes.errors import SolutionError
+from nkbayes.tasks import Result
+
+PRIOR_TRIES = 200
+MOST_SEARCHES = 4
+LEAST_CURVATURE = 0.5  # the prior alone gives 1
+
+
+def _first_point(problem: Problem, target: Target) -> Point:
+    """The objective's own parameters or, if the model has no value there, a draw from the prior."""
+    theta = np.array(list(problem.start.values()))
+    rng = np.random.default_rng(0)
+    for tried in range(PRIOR_TRIES):
+        point = target(rng.standard_normal(len(theta)) * min(1.0, tried / 20) if tried else target.scores(theta))
+        if point.terms is not None:
+            return point
+    try:
+        target.objective._run(target.objective._with_free(theta))
+    except SolutionError as error:
+        detail = f"{error.detail}. That is at the starting values; {PRIOR_TRIES} draws from the prior fail too"
+        raise SolutionError(error.reason, detail) from None
+    raise AssertionError("The starting values have no value, yet raise no error.")
+
+
+def curvature(target: Target, point: Point, step: float = 1e-5) -> np.ndarray:
+    """Minus the Hessian, by differences of the exact gradient, one-sided where the other side has no value."""
+    rows = []
+    for shift in step * np.eye(len(point.scores)):
+        low, high = (near if near.terms else point for near in (target(point.scores - shift), target(point.scores + shift)))
+        width = (high.scores - low.scores).sum()
+        rows.append((low.gradient - high.gradient) / width if width else shift / step)
+    return (np.array(rows) + np.array(rows).T) / 2
+
+
+def made_positive(precision: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(precision)
+    return (vectors * np.maximum(np.abs(values), LEAST_CURVATURE)) @ vectors.T
+
+
+def climb(target: Target, best: Point) -> Point:
+    """BFGS from the local curvature, begun again when a cliff or a hole in the objective ends its line search."""
+
+    def loss(scores: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal best
+        point = target(scores)
+        best = point if point.log_density > best.log_density else best
+        if point.terms is None:  # finite and uphill, so that the line search backs away
+            return abs(best.log_density) * 2 + 10.0, best.gradient
+        return -point.log_density, -point.gradient
+
+    for _ in range(MOST_SEARCHES):
+        before = best.log_density
+        inverse = np.linalg.inv(made_positive(curvature(target, best)))
+        options = {"hess_inv0": (inverse + inverse.T) / 2, "gtol": 1e-2, "maxiter": 300}
+        converged = minimize(loss, best.scores, jac=True, method="BFGS", options=options).success
+        if converged or best.log_density - before < 0.01:
+            break
+    return best
+
+
+def find_mode(problem: Problem) -> Result:
+    target = Target(problem)
+    mode = climb(target, _first_point(problem, target))
+    uphill = mode.gradient / max(float(np.linalg.norm(mode.gradient)), 1e-300)
+    return {
+        "scores": mode.scores,
+        "log_density": np.array(mode.log_density),
+        "gradient": mode.gradient,
+        "precision": curvature(target, mode),
+        "at_edge": np.array(target(mode.scores + 1e-3 * uphill).terms is None),
+    }

@@ -1,0 +1,161 @@
+"""The tuned route to a posterior."""
+
+import os
+import sys
+import time
+from concurrent.futures import Executor
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from nkbayes.bayes import checkpoint, runs
+from nkbayes.bayes.chain import STATISTICS
+from nkbayes.bayes.compat import Posterior
+from nkbayes.bayes.findings import geometry_notes, verdict
+from nkbayes.bayes.priors import PriorSource, Problem, with_priors
+from nkbayes.bayes.warm_up import SAMPLING, Settings, draw, warm_up
+from nkbayes.errors import InputError, Reason, whole_number
+from nkbayes.estimation.objective import Objective
+from nkbayes.estimation.scale_check import check_scale
+from nkbayes.files import as_number
+from nkbayes.model.definition import Interval
+from nkbayes.progress import Progress
+from nkbayes.tasks import Result, Runner, workers
+
+DEEPEST_TREE = 8
+DEFAULTS = {"draws": 400, "tune": 80, "chains": 4, "target_accept": 0.75}
+
+
+def _groups(problem: Problem, chains: list[Result]) -> dict[str, xr.Dataset]:
+    def stacked(name: str) -> np.ndarray:
+        return np.array([chain[name] for chain in chains])
+
+    dims, theta, log_likelihood = ("chain", "draw"), stacked("theta"), stacked("log_likelihood")
+    coords = {dim: np.arange(size) for dim, size in zip(dims, theta.shape, strict=False)}
+    objective = problem.objective
+    statistics = {name: stacked(name) for name in (*STATISTICS, "log_moment_prior")}
+    statistics["objective"] = objective.scale * (objective.likelihood_weight * log_likelihood.sum(-1) + statistics["log_moment_prior"])
+    log_prior = sum(prior.log_density(theta[..., i]) for i, prior in enumerate(problem.priors.values()))
+    statistics["lp"] = statistics["objective"] + log_prior
+    return {
+        "posterior": xr.Dataset({name: (dims, theta[..., i]) for i, name in enumerate(problem.priors)}, coords),
+        "sample_stats": xr.Dataset({name: (dims, values) for name, values in statistics.items()}, coords),
+        "log_likelihood": xr.Dataset(
+            {runs.LIKELIHOOD: ((*dims, runs.PERIOD), log_likelihood)}, coords | {runs.PERIOD: list(objective.periods.astype(str))}
+        ),
+    }
+
+
+def _settings(given: dict[str, Any], folder: Path | None, resume: bool) -> tuple[Settings, int]:
+    """What is not given comes from the run being resumed, or else from the defaults."""
+    if resume and folder is None:
+        raise InputError("To resume, give the run's `folder`.")
+    fallback = DEFAULTS | {"seed": int(np.random.default_rng().integers(2**32))}
+    if resume and folder is not None:
+        fallback = checkpoint.saved_plan(folder)["settings"]
+    values = {name: fallback[name] if value is None else value for name, value in given.items()}
+    settings = Settings(
+        whole_number("chains", values["chains"], 1),
+        whole_number("tune", values["tune"], 0),
+        Interval.parse("(0, 1)").check("target_accept", as_number(values["target_accept"], "target_accept")),
+        whole_number("seed", values["seed"], 0),
+    )
+    draws = whole_number("draws", values["draws"], 1)
+    if resume and folder is not None and (folder / runs.FILE).exists() and draws < fallback["draws"]:
+        raise InputError(f"The run in {folder} is for {fallback['draws']} draws a chain. Resuming cannot shorten it.")
+    return settings, draws
+
+
+def sample_problem(
+    problem: Problem,
+    given: dict[str, Any],
+    progress: Progress,
+    *,
+    cores: int | None = None,
+    executor: Executor | None = None,
+    folder: Path | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> Posterior:
+    began = time.monotonic()
+    settings, draws = _settings(given, folder, resume)
+    cores = None if cores is None else whole_number("cores", cores, 1)
+    recorded = {**asdict(settings), "draws": draws}
+    checkpoint.refuse_to_overwrite(folder, resume or overwrite)
+
+    # Here and not in the workers, which would each compile the same kernels.
+    progress.stage("Compiling (slow only the first time)")
+    check_scale(problem.objective)
+    problem.objective._afresh().value_and_grad(problem.start)
+
+    tasks = None if folder is None else checkpoint.begin(folder, checkpoint.plan_of(problem, recorded), resume)
+    with workers(executor, cores, settings.chains) as pool:
+        runner = Runner(pool, tasks)
+        tuning, mode = warm_up(problem, settings, runner, progress)
+        progress.stage("Sampling", draws * settings.chains)
+        key = (settings.seed, SAMPLING, 0)
+        chains = runner.run([draw(problem, tuning, c, draws, DEEPEST_TREE, key, progress) for c in range(settings.chains)])
+
+    scores, unsolved, failures = (np.concatenate([chain[name] for chain in chains]) for name in ("scores", "unsolved", "failures"))
+    counts = dict(zip((reason.value for reason in Reason), failures.sum(axis=0).tolist(), strict=True))
+    findings = {
+        "notes": geometry_notes(list(problem.priors), mode, scores, unsolved),
+        "failures": {reason: count for reason, count in counts.items() if count},
+        "seconds": round(time.monotonic() - began, 1),
+    }
+    posterior = runs.assemble(problem, _groups(problem, chains), {"method": "NUTS", **recorded, **findings})
+    if folder is not None:
+        runs.write(posterior, folder / runs.FILE)
+    return posterior
+
+
+def sample(
+    objective: Objective,
+    priors: PriorSource = None,
+    *,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int | None = None,
+    target_accept: float | None = None,
+    seed: int | None = None,
+    cores: int | None = None,
+    executor: Executor | None = None,
+    folder: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Posterior:
+    """Sample the quasi-posterior with PyMC's NUTS, in coordinates that straighten it. Returns what ArviZ takes.
+
+    Args:
+        priors: "default", "flat", a TOML file, or a mapping laid out like one.
+        draws, tune: kept and warm-up draws in each of the `chains`. docs/sampler.md has the defaults.
+        target_accept: the acceptance rate to tune for. Higher is slower, with fewer divergences.
+        seed: one seed gives one result, on any number of cores and any executor. It is recorded either way.
+        cores: how many local processes. By default one for each chain, up to the number of CPUs.
+        executor: any `concurrent.futures` executor, in place of those.
+        folder: where to save the run as it goes, and in the end as `posterior.nc`.
+        resume: carry on the run in `folder`, or extend it to more `draws`.
+        overwrite: replace the run in `folder`.
+        progress: whether to show progress, and any doubts about the result, on standard error.
+    """
+    if not isinstance(objective, Objective):
+        raise InputError(f"Expected an nk.Objective, not {type(objective).__name__}.")
+    given = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept, "seed": seed}
+    with Progress(progress) as display:
+        posterior = sample_problem(
+            with_priors(objective, priors),
+            given,
+            display,
+            cores=cores,
+            executor=executor,
+            folder=None if folder is None else Path(folder),
+            resume=resume,
+            overwrite=overwrite,
+        )
+    if progress:
+        print(verdict(posterior), file=sys.stderr)
+    return posterior

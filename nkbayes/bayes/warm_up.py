@@ -1,0 +1,118 @@
+"""From nothing to a transport, a step size and a start for each chain. docs/sampler.md explains the stages."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from nkbayes.bayes import chain
+from nkbayes.bayes.mode import find_mode, made_positive
+from nkbayes.bayes.priors import Problem
+from nkbayes.bayes.transport import Transport, gaussian_transport
+from nkbayes.bayes.transport_fit import refit
+from nkbayes.progress import Progress
+from nkbayes.tasks import Result, Runner, Stream, Task
+
+SCOUTING_RADII = (0.15, 0.3, 0.5, 0.7, 0.9, 1.0)
+SCOUTS_PER_PARAMETER = 3
+ROUNDS = ((0.15, 5, 3), (0.2, 5, 3), (0.3, 6, 4), (0.35, 7, 4))  # share of the draws, tree depth, degree of the refit
+FIRST_STEP = 0.2
+GRADIENTS_PER_BLOCK = 600  # what a killed run loses at most, roughly, in each chain
+SCOUTING, WARMING, SAMPLING = range(3)  # to keep their random numbers apart
+
+
+@dataclass(frozen=True)
+class Settings:
+    chains: int
+    tune: int
+    target_accept: float
+    seed: int
+
+
+class Tuning(NamedTuple):
+    transport: Transport
+    step_size: float
+    starts: list[np.ndarray]  # in normal scores
+    steps_per_draw: float
+
+
+def draw(
+    problem: Problem, tuning: Tuning, number: int, draws: int, depth: int, key: tuple[int, ...], progress: Progress
+) -> Stream:
+    """Chain `number`, in blocks. `key` is (seed, phase, round). More draws only add to the same chain."""
+    size = int(np.clip(GRADIENTS_PER_BLOCK / tuning.steps_per_draw, 1, 200))
+    blocks: list[Result] = []
+    for first in range(0, draws, size):
+        count = min(size, draws - first)
+        start = blocks[-1]["scores"][-1] if blocks else tuning.starts[number]
+        stage = f"warm-up{key[2]}" if key[1] == WARMING else "draws"
+        arguments = (tuning.transport, start, tuning.step_size, depth, count, (*key, number, first), key[1] == WARMING)
+        blocks.append((yield Task(f"{stage}-chain{number}-{first}-{count}", chain.run_block, (problem, *arguments))))
+        progress.advance(count)
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+
+def _refitted(transport: Transport, visited: np.ndarray, highest_degree: int, sweeps: int) -> Result:
+    n = len(transport.order)
+    return refit(transport, visited[:, :n], visited[:, n:-1], highest_degree, sweeps)._asdict()
+
+
+def _refit(runner: Runner, name: str, *arguments: object) -> Transport:
+    return Transport(**runner.gather([Task(f"transport-{name}", _refitted, arguments)])[0])
+
+
+def _next_step_size(step_size: float, accepted: float, target: float) -> float:
+    """In a normal distribution the acceptance rate is 2Φ(−c · step²)."""
+    ratio = ndtri(target / 2) / ndtri(np.clip(accepted, 0.01, 0.999) / 2)
+    return float(step_size * np.clip(np.sqrt(ratio), 0.3, 2.0))
+
+
+def _scout(problem: Problem, mode: Result, settings: Settings, runner: Runner, progress: Progress) -> Tuning:
+    """Follow the ridge outward from the mode, so that no point is far from where the map is already right."""
+    n = len(mode["scores"])
+    transport = gaussian_transport(mode["scores"], made_positive(mode["precision"]))
+    visited = np.zeros((0, 2 * n + 1))
+    progress.stage("Mapping the posterior's shape", len(SCOUTING_RADII))
+    for number, radius in enumerate(SCOUTING_RADII):
+        count = SCOUTS_PER_PARAMETER * max(n, 7) // 2
+        halves = [(problem, transport, radius, count, (settings.seed, SCOUTING, number, half)) for half in (0, 1)]
+        found = runner.gather([Task(f"scouts{number}-{half}", chain.scout, halves[half]) for half in (0, 1)])
+        newest = np.concatenate([half["visited"] for half in found])
+        visited = np.concatenate([visited, newest])
+        transport = _refit(runner, f"scouts{number}", transport, visited, 2, 2)
+        progress.advance(1)
+
+    # Chains start apart, at the best of the widest scouts.
+    likely = [row[:n] for row in newest[np.argsort(-newest[:, -1])] if row[-1] > mode["log_density"] - 3 * n - 10]
+    starts = (likely + [mode["scores"]] * settings.chains)[: settings.chains]
+    return Tuning(transport, FIRST_STEP, starts, 31.0)
+
+
+def warm_up(problem: Problem, settings: Settings, runner: Runner, progress: Progress) -> tuple[Tuning, Result]:
+    """The tuning, and what `find_mode` found."""
+    progress.stage("Finding the mode")
+    (mode,) = runner.gather([Task("mode", find_mode, (problem,))])
+    tuning = _scout(problem, mode, settings, runner, progress)
+
+    counts = np.diff(np.round(settings.tune * np.cumsum([0, *(share for share, _, _ in ROUNDS)]))).astype(int)
+    progress.stage("Warming up", settings.tune * settings.chains)
+    visited = []
+    for number, (count, (_, depth, degree)) in enumerate(zip(counts.tolist(), ROUNDS, strict=True)):
+        if count == 0:
+            continue
+        key = (settings.seed, WARMING, number)
+        chains = runner.run([draw(problem, tuning, c, count, depth, key, progress) for c in range(settings.chains)])
+        visited += [result["visited"] for result in chains]
+        points = np.concatenate(visited)
+        # A diverging trajectory ends far from where any draw could be.
+        points = points[points[:, -1] > np.median(points[:, -1]) - 10 - 3 * np.sqrt(len(mode["scores"]))]
+        accepted, steps = (np.mean([result[name] for result in chains]) for name in ("acceptance_rate", "n_steps"))
+        step_size = _next_step_size(tuning.step_size, accepted, settings.target_accept)
+        tuning = Tuning(
+            _refit(runner, f"warm-up{number}", tuning.transport, points, degree, 1),
+            step_size,
+            [result["scores"][-1] for result in chains],
+            max(steps * tuning.step_size / step_size, 1.0),
+        )
+    return tuning, mode

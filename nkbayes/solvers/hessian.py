@@ -1,0 +1,79 @@
+"""The projection's Jacobian and Hessian in the loadings, put together from small derivatives at each point.
+
+The loadings act today, through y = G φ, and at each quadrature node tomorrow, through y′ = G φ′. So the
+model's formulas are differentiated in those few numbers, and matrix products carry the result to G.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nkbayes.numerics.kernel import kernel
+
+
+class Pieces(NamedTuple):
+    """Each is (rows, points), with the rows running over the indices shown. G′ is G in its role tomorrow."""
+
+    r_y: np.ndarray  # equation, variable
+    r_m: np.ndarray  # equation, expectation
+    m_g: np.ndarray  # loading G′, expectation
+    loss_yy: np.ndarray  # variable, variable
+    loss_gy: np.ndarray  # variable, loading G′
+    loss_mm: np.ndarray  # expectation, expectation
+    loss_nodes: np.ndarray  # pair of tomorrow's variables (a, b ≤ a), node
+    next_monomials: np.ndarray  # monomial, node
+
+
+@kernel
+def _add_product(out: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] += left[i] * right[i]
+
+
+@kernel
+def jacobian_and_hessian(pieces: Pieces, monomials: np.ndarray, variables: int) -> tuple[np.ndarray, np.ndarray]:
+    """J′ (loadings, equations · points), and the Hessian. This overwrites `pieces`."""
+    terms, points = monomials.shape
+    loadings, expectations = variables * terms, len(pieces.r_m) // variables
+    r_y, r_m, m_g, loss_yy, loss_gy, loss_mm, loss_nodes, next_monomials = pieces
+
+    jacobian, bent = np.zeros((loadings * variables, points)), np.zeros_like(m_g)
+    for g in range(loadings):
+        for e in range(variables):
+            row = jacobian[g * variables + e]
+            _add_product(row, r_y[e * variables + g // terms], monomials[g % terms])
+            for m in range(expectations):
+                _add_product(row, r_m[e * expectations + m], m_g[g * expectations + m])
+            for i in range(points):  # half of the today-today block, since its transpose is added below
+                loss_gy[e * loadings + g, i] += 0.5 * loss_yy[e * variables + g // terms, i] * monomials[g % terms, i]
+        for m in range(expectations):
+            for other in range(expectations):
+                _add_product(bent[g * expectations + m], loss_mm[m * expectations + other], m_g[g * expectations + other])
+
+    # Both legs tomorrow: the curvature of the loss in the expectations.
+    hessian = m_g.reshape(loadings, -1) @ bent.reshape(loadings, -1).T
+
+    # One leg today.
+    mixed = loss_gy @ monomials.T
+    for a in range(variables):
+        for g in range(loadings):
+            for k in range(terms):
+                hessian[g, a * terms + k] += mixed[a * loadings + g, k]
+                hessian[a * terms + k, g] += mixed[a * loadings + g, k]
+
+    # Both legs tomorrow: the curvature of each integrand.
+    at_nodes = next_monomials.reshape(terms, -1)
+    curvatures, weighted = loss_nodes.reshape(-1, at_nodes.shape[1]), np.empty_like(at_nodes)
+    for a in range(variables):
+        for b in range(a + 1):
+            curvature = curvatures[a * (a + 1) // 2 + b]
+            for k in range(terms):
+                for i in range(len(curvature)):
+                    weighted[k, i] = at_nodes[k, i] * curvature[i]
+            block = weighted @ at_nodes.T
+            for k in range(terms):
+                for l in range(terms):
+                    hessian[a * terms + k, b * terms + l] += block[k, l]
+                    if a != b:
+                        hessian[b * terms + k, a * terms + l] += block[k, l]
+    return jacobian.reshape(loadings, -1), hessian

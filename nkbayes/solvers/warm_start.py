@@ -1,0 +1,62 @@
+"""Starting a projection from the solutions at nearby parameters. That may save time, but never choose the answer.
+
+So a warm start counts only if Newton's method contracts from it at once, to a strict minimum close to a
+known one. Anything else is solved from zero risk, as if nothing had been solved before.
+"""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from nkbayes.solvers.collocation import Collocation
+from nkbayes.solvers.continuation import TOLERANCE
+from nkbayes.solvers.newton import Minimum, minimise
+
+REMEMBERED = 24
+REACH = 4.0  # the kriging kernel's length, against the spread of the remembered settings
+NUGGET = 1e-8
+CLOSE = 0.5  # the most that a variable's loadings may differ from the nearest known ones, relative to their size
+
+
+def _is_close(problem: Collocation, found: Minimum, known: Minimum) -> bool:
+    new, old = (problem.split(minimum.unknowns)[0].reshape(problem.shape) for minimum in (found, known))
+    return bool((np.abs(new - old).max(axis=1) <= CLOSE * np.abs(old).max(axis=1) + 1e-12).all())
+
+
+class WarmStart:
+    def __init__(self) -> None:
+        self._problem: Collocation | None = None
+        self._settings: deque[np.ndarray] = deque(maxlen=REMEMBERED)
+        self._minima: deque[Minimum] = deque(maxlen=REMEMBERED)
+
+    def _predict(self, setting: np.ndarray) -> tuple[np.ndarray, Minimum]:
+        """Kriging through the remembered solutions, which follows a sampler's trajectory; and the nearest of them."""
+        gaps = np.array(self._settings) - setting
+        gaps /= np.sqrt(np.einsum("ij,ij->j", gaps, gaps) / len(gaps)) + 1e-300
+        products = gaps @ gaps.T
+        squares = products.diagonal()
+        nearest = self._minima[int(squares.argmin())]
+        decay = -0.5 / (REACH**2 * len(setting))
+        kernel = np.exp(decay * (squares[:, None] + squares - 2 * products)) + NUGGET * np.eye(len(gaps))
+        *_, weights, failed = lapack.dposv(kernel, np.exp(decay * squares))
+        if failed:
+            return nearest.unknowns, nearest
+        known = np.array([minimum.unknowns for minimum in self._minima])
+        return (1 - weights.sum()) * nearest.unknowns + weights @ known, nearest
+
+    def solve(self, problem: Collocation, setting: np.ndarray, from_zero_risk: Callable[[], Minimum]) -> Minimum:
+        if problem is not self._problem:
+            self._problem = problem
+            self._settings.clear()
+            self._minima.clear()
+        found = None
+        if self._minima:
+            start, nearest = self._predict(setting)
+            found = minimise(problem, setting, start, TOLERANCE, nearest)
+        if found is None or not _is_close(problem, found, nearest):
+            found = from_zero_risk()
+        self._settings.append(setting)
+        self._minima.append(found)
+        return found

@@ -1,0 +1,155 @@
+"""Work in small tasks that can run anywhere, and be kept on disk.
+
+A task is a pure function whose result is a dictionary of arrays. A stream is a generator that yields
+tasks and is sent their results. Run again on the same folder, a stream skips to where it stopped, and
+comes out the same on any executor.
+"""
+
+import io
+import os
+import zipfile
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import loky
+import numpy as np
+
+from nkbayes.numerics.threads import one_blas_thread
+from nkbayes.storage import write_atomically
+
+Result = dict[str, np.ndarray]
+MOST_RESTARTS = 3
+
+
+class Task(NamedTuple):
+    name: str  # unique in its folder, and fit for a file name
+    function: Callable[..., Result]
+    arguments: tuple[Any, ...]
+
+
+Stream = Generator[Task, Result, Any]
+
+
+def _perform(task: Task) -> Result:
+    with one_blas_thread():  # which also makes its rounding the same everywhere
+        return {key: np.asarray(value) for key, value in task.function(*task.arguments).items()}
+
+
+class InProcess(Executor):
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        future.set_result(function(*arguments, **options))
+        return future
+
+
+def _ignore_interrupts() -> None:
+    import signal
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+
+
+class Processes(Executor):
+    """Local workers. Unlike the standard library's, they need no `__main__` guard, and are replaced if killed."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._pool = self._start()
+
+    def _start(self) -> Any:
+        threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+        # The timeout also ends workers whose parent was killed.
+        return loky.ProcessPoolExecutor(self._count, timeout=60, initializer=_ignore_interrupts, env=threads)
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
+        try:
+            return self._pool.submit(function, *arguments, **options)
+        except BrokenExecutor:
+            self._pool = self._start()
+            return self._pool.submit(function, *arguments, **options)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._pool.shutdown(wait=wait, kill_workers=True)
+
+
+@contextmanager
+def workers(executor: Executor | None, cores: int | None, most: int) -> Iterator[Executor]:
+    """The user's executor, or else one of our own for up to `most` streams."""
+    if executor is not None:
+        yield executor
+        return
+    count = min(cores or loky.cpu_count(), most)
+    with Processes(count) if count > 1 else InProcess() as own:
+        yield own
+
+
+class Runner:
+    def __init__(self, executor: Executor, folder: str | os.PathLike[str] | None = None) -> None:
+        self._executor = executor
+        self._folder = None if folder is None else Path(folder)
+
+    def _kept(self, task: Task) -> Result | None:
+        if self._folder is None:
+            return None
+        try:
+            with np.load(self._folder / f"{task.name}.npz") as file:
+                return dict(file)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):  # absent or damaged: do it again
+            return None
+
+    def _keep(self, task: Task, result: Result) -> None:
+        if self._folder is not None:
+            content = io.BytesIO()
+            np.savez(content, allow_pickle=False, **result)
+            self._folder.mkdir(parents=True, exist_ok=True)
+            write_atomically(self._folder / f"{task.name}.npz", content.getvalue())
+
+    def run(self, streams: Sequence[Stream]) -> list[Any]:
+        """What each stream returns."""
+        returned: list[Any] = [None] * len(streams)
+        pending: dict[Future[Result], tuple[int, Task, int]] = {}
+
+        def advance(number: int, result: Any) -> None:
+            try:
+                task = streams[number].send(result)
+                while (kept := self._kept(task)) is not None:
+                    task = streams[number].send(kept)
+            except StopIteration as end:
+                returned[number] = end.value
+            else:
+                pending[self._executor.submit(_perform, task)] = (number, task, 0)
+                keep_finished()
+
+        saved: set[Future[Result]] = set()
+
+        def keep_finished() -> None:
+            for future, (_, task, _) in pending.items():
+                if future not in saved and future.done() and future.exception() is None:
+                    self._keep(task, future.result())
+                    saved.add(future)
+
+        try:
+            for number in range(len(streams)):
+                advance(number, None)
+            while pending:
+                done = wait(pending, return_when=FIRST_COMPLETED).done
+                keep_finished()
+                for future in [future for future in pending if future in done]:
+                    number, task, restarts = pending.pop(future)
+                    saved.discard(future)
+                    if isinstance(future.exception(), BrokenExecutor) and restarts < MOST_RESTARTS:
+                        pending[self._executor.submit(_perform, task)] = (number, task, restarts + 1)
+                    else:
+                        advance(number, future.result())
+        finally:
+            for future in pending:
+                future.cancel()
+        return returned
+
+    def gather(self, tasks: Sequence[Task]) -> list[Result]:
+        def only(task: Task) -> Stream:
+            return (yield task)
+
+        return self.run([only(task) for task in tasks])
