@@ -17,7 +17,7 @@ from nkbayes.files import FilePath
 
 
 class DynareNotice(UserWarning):
-    """Part of a .mod file was skipped, or may not mean what it seems to. The message reads well on its own."""
+    """Part of a .mod file was skipped, or may not mean what it seems to. The message stands alone."""
 
 
 def read_dynare(path: FilePath, *, defines: Mapping[str, Any] | None = None) -> Model:

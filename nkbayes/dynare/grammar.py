@@ -6,6 +6,8 @@ from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
 
 from nkbayes.dynare.source import Refusal
 
+DEEPEST = 100  # levels of operations inside each other
+
 _COMMON = r"""
 NAME: /[A-Za-z_][A-Za-z0-9_]*/
 NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?/
@@ -122,7 +124,11 @@ def _parse(parser: Lark, start: str, text: str, line: int | None) -> Tree:
 def parse_statement(start: str, text: str, line: int) -> Tree:
     """The tree of a statement that begins on `line`. Its tokens carry their lines in the whole source."""
     tree = _parse(_statements(), start, text, line)
-    for branch in tree.iter_subtrees():
+    depths: dict[int, int] = {}
+    for branch in tree.iter_subtrees():  # leaves first
+        depths[id(branch)] = 1 + max((depths.get(id(child), 0) for child in branch.children), default=0)
+        if depths[id(branch)] > DEEPEST:
+            raise Refusal(f"this expression is nested too deeply: more than {DEEPEST} levels.", line)
         for token in branch.children:
             if isinstance(token, Token):
                 token.line = line + (token.line or 1) - 1

@@ -32,12 +32,12 @@ _CAUSES = {
     "trends are not supported. Write the model and its observables in stationary form": (
         "trend_var log_trend_var observation_trends deterministic_trends unit_root_vars"
     ),
-    "deterministic paths are not supported, since every shock here is stochastic": "varexo_det endval mshocks",
+    "deterministic paths are not supported, only stochastic shocks": "varexo_det endval mshocks",
     "occasionally binding constraints and regimes are not supported": (
         "occbin_constraints occbin_setup occbin_solver markov_switching svar svar_identification"
     ),
     "MATLAB functions are never run. Write the formula out": "external_function",
-    "values from other files are not read. Assign them in this one": "load_params_and_steady_state initval_file",
+    "other files are not read. Assign the values here": "load_params_and_steady_state initval_file",
     "it changes parameters on the way to a steady state. Assign their final values": "homotopy_setup",
     "edits to earlier statements are not supported. Make the change where they stand": (
         "change_type var_remove model_remove model_replace estimated_params_remove"

@@ -71,7 +71,7 @@ class Scope:
             raise Refusal(f"macro expansion passes its limit of {MOST_STEPS:,} steps.")
 
     def paid_for(self, value: Any) -> Any:
-        """Charge for a value's whole size, since an array that holds itself twice doubles at no other cost."""
+        """Charge for a value's whole size, or an array could double at no cost by holding itself twice."""
         self.spend(1 + len(value) / CHARACTERS_PER_STEP if isinstance(value, str) else 1)
         if isinstance(value, list | tuple):
             for item in value:

@@ -88,7 +88,7 @@ def _distribution(shape: str, mean: float, sd: float, third: float, fourth: floa
         return {"mean": mean, "sd": sd}
     shift = _given(third, 0.0)
     stretch = _given(fourth, 1.0) - shift if shape == "beta" else 1.0
-    # Dynare fits an inverse gamma to the mean first and shifts it afterwards; the other shapes keep their mean.
+    # Dynare fits an inverse gamma to the mean first and shifts it afterwards; other shapes keep their mean.
     entry = {"mean": mean + shift if shape.startswith("inverse") else mean, "sd": sd}
     return entry | ({"shift": shift} if shift else {}) | ({"stretch": stretch} if stretch != 1 else {})
 

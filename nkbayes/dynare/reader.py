@@ -249,6 +249,7 @@ class _Reader:
             if tree.data == "subject":
                 subject[:] = tree.children
                 return
+            names: list[Any]
             *names, formula = [*subject, *tree.children] if tree.data == "stderr" else tree.children
             subject.clear()
             if not names:

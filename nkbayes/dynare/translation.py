@@ -23,6 +23,8 @@ class _Writer:
         self.symbols: dict[str, Formula] = {}  # what each declared name stands for
         self.computed = {str(name) for name, _ in file.steady_state if file.kinds.get(name) == "parameters"}
         self._estimated = {entry.target: entry for entry in file.estimated.values()}
+        self._lines = {target: size.line for target, size in file.sizes.items()}
+        self._lines |= {target: entry.line for target, entry in self._estimated.items()}
         self._numbers: dict[Target, float] = {}  # the shocks' sizes at the defaults
         self._used: set[str] = set()
 
@@ -85,7 +87,7 @@ class _Writer:
         size, entry = self.file.sizes.get(target), self._estimated.get(target)
         if size is None and entry is None:
             return None
-        with self.source.at(entry.line if entry else size.line if size else 0):
+        with self.source.at(self._lines[target]):
             if size and not entry:
                 names = names_in(size.formula)
                 follows = names and all(
@@ -101,7 +103,7 @@ class _Writer:
             return symbol
 
     def shocks(self) -> None:
-        """Correlated shocks are built from independent standard ones by Cholesky's factor, as Dynare's responses are."""
+        """Correlated shocks are Cholesky's factor times standard ones, as in Dynare's responses."""
         file = self.file
         sds = {
             name: sd for name in file.declared("varexo") if (sd := self._size(("stderr", name))) is not None
@@ -143,10 +145,7 @@ class _Writer:
             else:
                 continue
             matrix[position[second], position[first]] = value
-        entries = {
-            target: entry.line for target, entry in [*self.file.sizes.items(), *self._estimated.items()]
-        }
-        lines = {target: line for target, line in entries.items() if len(target) == 3}
+        lines = {target: line for target, line in self._lines.items() if len(target) == 3}
         for target, line in lines.items():
             if target not in self._numbers and (target in self._estimated or self.file.sizes[target].value):
                 if ("corr", *target[1:]) in self._numbers:
@@ -173,9 +172,9 @@ class _Writer:
         for name in self.file.observed:
             sd = self._size(("stderr", name))
             self.m.observe(name, error_sd=0.0 if sd is None else sd)
-        for target, entry in [*self.file.sizes.items(), *self._estimated.items()]:
+        for target, line in self._lines.items():
             if self.file.kinds[target[1]] == "var" and target[1] not in self.file.observed:
-                with self.source.at(entry.line):
+                with self.source.at(line):
                     raise Refusal(f"{target[1]} has a measurement error, but is not in varobs.")
 
     def notice_frozen_parameters(self) -> None:
@@ -184,8 +183,8 @@ class _Writer:
             if moving and name in self._used and name not in self.computed | self.file.estimated.keys():
                 self.source.notice(
                     name.line or 0,
-                    f"{name} is computed once, as in Dynare, and will not follow the estimated {', '.join(moving)}. "
-                    "To make it follow, write it as a # local or in steady_state_model.",
+                    f"{name} is computed once, as in Dynare, and will not follow the estimated "
+                    f"{', '.join(moving)}. To make it follow, use a # local or steady_state_model.",
                 )
 
 

@@ -115,7 +115,7 @@ class Lowering:
         return _FUNCTIONS[kind](*values)
 
     def _may_be_whole(self, position: int, exponent: ca.SX) -> bool:
-        """Whether an exponent is a whole number or a calibrated parameter: only then can the base be negative."""
+        """Whether an exponent is whole, or a calibrated parameter: only then can the base be negative."""
         kind, name, *_ = self.model.nodes[position]
         return exponent.is_integer() or (kind == "parameter" and not self.model.parameters[name].estimate)
 
@@ -124,8 +124,8 @@ class Lowering:
             return ca.SX(0)
         if shift > 1:
             raise InputError(
-                f"{name} appears {shift} periods ahead. Declare a variable for the expectation one period ahead, "
-                "and lead that."
+                f"{name} appears {shift} periods ahead. Declare a variable for the expectation "
+                "one period ahead, and lead that."
             )
         if shift >= 0:
             return self.next_variables[name] if shift else self.today[name]

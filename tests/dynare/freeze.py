@@ -24,15 +24,13 @@ OBSERVED = ["x", "pie", "i", "yield_1y"]
 
 MOMENTS = """
 stoch_simul(order={order}, pruning, irf=0, ar=1, nofunctions, nodecomposition);
-for j = 1:M_.orig_endo_nbr, printf('@ %s %.17g %.17g\\n', M_.endo_names{{j}}, oo_.mean(j), sqrt(oo_.var(j, j))); end
+sds = sqrt(diag(oo_.var));
+for j = 1:M_.orig_endo_nbr, printf('@ %s %.17g %.17g\\n', M_.endo_names{{j}}, oo_.mean(j), sds(j)); end
 """
 POSTERIOR = """
 estimation(datafile=observed, mode_compute=0, mh_replic=0, plot_priors=0, nograph, cova_compute=0);
 b = bayestopt_; at = get_all_parameters(estim_params_, M_);
 for j = 1:length(at), printf('@ %s %.17g\\n', strrep(b.name{j}, ' ', ''), priordens(at(j), b.pshape(j), b.p6(j), b.p7(j), b.p3(j), b.p4(j), 1)); end
-options_.qz_criterium = 1 - 1e-6;
-minus = dsge_likelihood(at, dataset_, dataset_info, options_, M_, estim_params_, b, prior_bounds(b, 0), oo_);
-printf('@ posterior %.17g\\n', -minus);
 """  # noqa: E501
 
 
@@ -43,7 +41,8 @@ def dynare(folder, file, defines, commands):
     home = sys.argv[1] if len(sys.argv) > 1 else "/usr/lib/dynare/matlab"
     command = ["octave", "--no-gui", "-q", "--eval", f"addpath {home}; dynare run_it nolog {options}"]
     run = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-    rows = [line.split()[1:] for line in run.stdout.splitlines() if line.startswith("@ ")]
+    output = run.stdout.replace("Initial value of the log posterior (or likelihood):", "@ posterior")
+    rows = [line.split()[1:] for line in output.splitlines() if line.startswith("@ ")]
     if run.returncode or not rows:
         sys.exit(run.stdout + run.stderr)
     return {name: [float(number) for number in numbers] for name, *numbers in rows}
