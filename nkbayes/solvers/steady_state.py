@@ -58,7 +58,7 @@ def _newton(
 def _least_squares(
     residuals: Function, jacobian: Function, guess: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Slower than Newton's method, but it copes with a singular Jacobian, and finds a best point if no root."""
+    """Slower than Newton's method, but it copes with a singular Jacobian, and with there being no root."""
     from scipy.optimize import least_squares
 
     best = least_squares(
