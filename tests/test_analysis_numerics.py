@@ -11,7 +11,7 @@ from numpy import exp, log
 from numpy.testing import assert_allclose
 
 import nkbayes as nk
-from nkbayes.analysis.declared import along
+from nkbayes.analysis.declared import along, at_nodes
 from nkbayes.numerics.polynomials import basis_of
 from nkbayes.solvers.equity import log_price_dividend
 from nkbayes.statespace.responses import conditional_variance
@@ -130,7 +130,8 @@ def test_responses_and_volatilities_equal_simulation(baseline, solver):
     with_hit, without = (simulate_states(economy.space, start, each) for each in (hit, shocks))
     gaps = series_at(economy.space, rows, with_hit) - series_at(economy.space, rows, without)
     pairs = gaps.reshape(4, 3, 2, -1).mean(axis=2)
-    assert (abs(closed[:3].T - pairs.mean(axis=-1)) < 4 * pairs.std(axis=-1) / np.sqrt(paths / 2)).all()
+    error = pairs.std(axis=-1) / np.sqrt(paths / 2) + 1e-12  # a linear series has only rounding error
+    assert (abs(closed[:3].T - pairs.mean(axis=-1)) < 4 * error).all()
 
     given, usual = (
         along(economy, ["discount_factor"], np.array([start, path[0]]), each[:1]).mean()
@@ -277,7 +278,7 @@ def affine(m):
     x = m.shock("x", persistence=0.8, sd=0.002)
     rate = m.variable("rate", steady=0.01)
     m.equation("rate", rate, 0.01 + x)
-    price = 60 * x
+    price = -75 * x
     m.discount_factor(exp(-rate - price**2 / 2 - price * (m.lead(x) - 0.8 * x) / 0.002))
     for years in (1, 4, 5):
         m.observe(f"yield_{years}y", error_sd=0.001)
@@ -288,7 +289,7 @@ def test_the_true_premia_restore_the_expectations_hypothesis():
     results = nk.Results(nk.Objective(affine, data, moments="none"))
     ordinary = results.campbell_shiller(20).table(probability=0.99).iloc[0]
     adjusted = results.risk_adjusted_campbell_shiller(20, exact=True).table(probability=0.99).iloc[0]
-    assert ordinary["data_lower"] < ordinary["model"] < ordinary["data_upper"] < adjusted["lower"]
+    assert adjusted["upper"] < ordinary["data_lower"] < ordinary["model"] < ordinary["data_upper"]
     assert adjusted["lower"] < 1 < adjusted["upper"]
 
     premium, longer = (series.to_series() for series in results.term_premium([16, 17]).values)
@@ -299,10 +300,14 @@ def test_the_true_premia_restore_the_expectations_hypothesis():
 
 
 def test_spanning_equals_a_regression_on_simulated_data(baseline, results):
-    data = baseline.solve().simulate(100_000, seed=3, measurement_errors=True)
+    economy, rng = economy_of(results), np.random.default_rng(3)
+    monomials = economy.space.basis.at(stationary_states(economy.moments, 50_000, rng))
+    names = baseline.observables[3:]  # inflation, then the yields
+    errors = rng.standard_normal((50_000, 7)) * [0.24, *[0.25] * 6]
+    data = pd.DataFrame((economy.series(tuple(names)) @ monomials).T + errors, columns=names)
     components = sm.PCA(data.filter(like="yield"), ncomp=2, standardize=False).factors
     simulated = 100 * sm.OLS(data["inflation"], sm.add_constant(components)).fit().rsquared
-    assert results.spanning("inflation", components=2).values[0, 0, 0] == pytest.approx(simulated, abs=3)
+    assert results.spanning("inflation", components=2).values[0, 0, 0] == pytest.approx(simulated, abs=0.7)
 
 
 def test_linear_terms_are_spanned_by_as_many_components_as_states(results):
@@ -329,3 +334,15 @@ def test_the_timing_premium_of_a_random_walk(alpha):
     assert 0 < error < 0.02
     assert premium == pytest.approx(100 * (1 - at_once / gradual), abs=0.03)
     assert (premium > 0.5) == (alpha != 0)
+
+
+def test_a_declared_formula_may_use_todays_expectations():
+    def write(m):
+        x = m.shock("x", persistence=0.5, sd=0.1)
+        y = m.variable("y", steady=0)
+        m.equation("y", y, x)
+        m.discount_factor(1 + m.lead(y) ** 2 - m.expect(m.lead(y) ** 2))
+
+    economy = economy_of(nk.Results(nk.Model(write, solver="perturbation1")))
+    values = at_nodes(economy, "discount_factor", np.array([[0.0, 0.4]]), np.array([[2.0]]))
+    assert_allclose(values[0], [1 + 0.2**2 - 0.01, 1 + 0.4**2 - 0.05])

@@ -136,6 +136,11 @@ def test_benchmarks_come_from_a_file(small_objective, tmp_path):
     assert_allclose(data[0, :3], [1, 2, np.nan])
 
 
+def test_benchmarks_need_no_estimation_sample(us):
+    results = nk.Results(endowment, benchmarks=us[["yield_1y", "yield_2y"]])
+    assert np.isfinite(results.campbell_shiller([8, 12]).data).to_numpy().tolist() == [True, False]
+
+
 def test_the_plot_shows_the_table_and_recessions(small):
     result = small.history()
     (axes,) = result.plot().axes

@@ -136,7 +136,7 @@ class Draws:
                 present = list(frame.dropna(axis="columns", how="all"))
                 wanted = [name for name in names if name not in found and matching_names(name, present)]
                 found |= {name: require_columns(frame, [name])[name] for name in wanted}
-        index = None if self.objective is None else self.quarters
+        index = getattr(self.benchmarks, "index", None) if self.objective is None else self.quarters
         return pd.DataFrame(found, index, dtype=float).reindex(columns=list(names))
 
     def share_of(self, total: int) -> int:

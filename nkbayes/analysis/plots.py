@@ -90,6 +90,9 @@ def _intervals(axes: Axes, tables: Tables) -> None:
                 axes.hlines(y, *ends, color=colour, linewidth=1 + depth, label=f"{name}, {probability:.0%}")
     axes.set_yticks(rows, [str(label) for label in table.index])
     axes.set_ylim(len(table) - 0.5, -0.5)
+    left, right = axes.get_xlim()
+    if right - left < 1e-4 * abs(left):  # all equal but for rounding, which ticks would spell out
+        axes.set_xlim(left - 0.05 * abs(left), right + 0.05 * abs(left))
     axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.grid(axis="x", color="0.92")
 

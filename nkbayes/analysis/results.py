@@ -63,7 +63,7 @@ class Results:
         if not isinstance(source, Model | Objective):
             if not isinstance(source, str | os.PathLike) and not hasattr(source, "groups"):
                 raise InputError(
-                    f"Expected an Objective, a Model, a posterior or a run's folder, not {type(source).__name__}."
+                    f"Expected an Objective, a Model, a posterior or a folder, not {type(source).__name__}."
                 )
             posterior = load_run(source)
             self._problem = problem_of(posterior)
