@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from nkbayes.bayes.priors import Problem
-from nkbayes.bayes.runs import FILE, describe
+from nkbayes.bayes.runs import FILE, describe, rebuild
 from nkbayes.errors import InputError
 from nkbayes.storage import write_atomically
 
@@ -32,6 +34,12 @@ def saved_plan(folder: Path) -> dict[str, Any]:
     if version != SAMPLER_VERSION:
         raise InputError(f"The run in {folder} was begun by another version's sampler, so it cannot be resumed.")
     return plan
+
+
+def saved_problem(folder: Path) -> Problem:
+    plan = saved_plan(folder)
+    table = plan["data"]
+    return rebuild(plan, pd.DataFrame(table["values"], pd.PeriodIndex(table["quarters"], freq="Q"), table["columns"]))
 
 
 def refuse_to_overwrite(folder: Path | None, allowed: bool) -> None:

@@ -87,9 +87,10 @@ class Problem(NamedTuple):
         return {name: prior.entry for name, prior in self.priors.items()}
 
 
-def with_priors(objective: Objective, source: PriorSource = None) -> Problem:
-    """The user's own entries can fix a free parameter, or free a calibrated one."""
+def with_priors(objective: Objective, source: PriorSource = None, fixed: Mapping[str, float] | None = None) -> Problem:
+    """The user's own entries, and `fixed` on top of them, can fix a free parameter or free a calibrated one."""
     named, own = _layers(objective.model, source)
+    own |= objective._definition.checked(fixed)
     entries = {name: entry for name, entry in named.items() if name in objective.parameter_names} | own
     missing = [name for name in objective.parameter_names if name not in entries]
     if missing:
@@ -97,7 +98,8 @@ def with_priors(objective: Objective, source: PriorSource = None) -> Problem:
     priors = {name: entry for name in objective.model.parameters if isinstance(entry := entries.get(name), Prior)}
     if not priors:
         raise InputError("Every parameter is fixed, so there is nothing to estimate.")
-    if list(priors) != objective.parameter_names:
-        fixed = {name: entry for name, entry in entries.items() if isinstance(entry, float)}
-        objective = objective.replace(estimate=list(priors), parameters=objective._options["parameters"] | fixed)
+    given = objective._options["parameters"]
+    values = given | {name: entry for name, entry in entries.items() if isinstance(entry, float)}
+    if list(priors) != objective.parameter_names or values != given:
+        objective = objective.replace(estimate=list(priors), parameters=values)
     return Problem(objective, priors)

@@ -153,10 +153,10 @@ def require_columns(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
 
 def to_csv(data: pd.DataFrame) -> str:
     """The data as CSV: quarters as 1961Q2, six decimals, and empty cells for missing values."""
-    headers = [_inert(text_of(name)) for name in data.columns]
+    headers = [inert(text_of(name)) for name in data.columns]
     return data.to_csv(header=headers, index_label="quarter", float_format="%.6f", lineterminator="\n")
 
 
-def _inert(header: str) -> str:
+def inert(header: str) -> str:
     """An apostrophe keeps a spreadsheet from running the header as a formula."""
     return "'" + header if header.startswith(("=", "+", "-", "@")) else header

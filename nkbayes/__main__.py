@@ -1,0 +1,3 @@
+from nkbayes.cli import main
+
+main()

@@ -1,0 +1,46 @@
+"""The `nkbayes` command. Its modules import the numerical ones only when a command runs, so it answers at once."""
+
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from nkbayes.cli.fit import fit
+from nkbayes.cli.points import data, evaluate, solve
+from nkbayes.errors import InputError, SolutionError
+
+USER_MISTAKE = 2
+
+app = typer.Typer(
+    help="Bayesian estimation of nonlinear DSGE models with bond yields.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(fit)
+app.command()(solve)
+app.command()(evaluate)
+app.command()(data)
+
+
+def _show_warning(message: Warning | str, *details: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a console that lacks a character must not end a run
+            stream.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning  # type: ignore[assignment]
+        try:
+            app(arguments, prog_name="nkbayes")
+        except (InputError, SolutionError) as error:
+            lead = "The model has no value here. Reason: " if isinstance(error, SolutionError) else ""
+            print(f"Error: {lead}{error}", file=sys.stderr)
+            sys.exit(USER_MISTAKE)
+        except OSError as error:
+            print(f"Error: {error.strerror or error}{f': {error.filename}' if error.filename else ''}.", file=sys.stderr)
+            sys.exit(USER_MISTAKE)

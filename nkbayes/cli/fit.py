@@ -1,0 +1,100 @@
+"""The fit command."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Exit, Option
+
+import nkbayes as nk
+from nkbayes.cli import options as o
+from nkbayes.errors import InputError
+from nkbayes.progress import Progress
+
+if TYPE_CHECKING:
+    from nkbayes.bayes.priors import Problem
+
+INTERRUPTED = 130
+DEFAULT_SEED = 1
+
+
+def _problem(out: Path, resume: bool, changes: dict[str, Any], priors: str | None, fixed: dict[str, float]) -> "Problem":
+    """When resuming, what the command line leaves out is as it was. The sampler refuses what differs."""
+    from nkbayes.bayes.checkpoint import saved_problem
+    from nkbayes.bayes.priors import with_priors
+
+    if not resume:
+        defaults = {"model": changes.get("model") or o.model_named(None), "data": changes.get("data")}
+        defaults["data"] = nk.load_us() if defaults["data"] is None else defaults["data"]
+        return with_priors(nk.Objective(**changes | defaults), priors, fixed)
+    saved = saved_problem(out)
+    parameters = saved.objective._options["parameters"] | changes.get("parameters", {})
+    objective = saved.objective.replace(**changes | {"parameters": parameters})
+    if priors is None:
+        return with_priors(objective, saved.entries(), fixed)
+    return with_priors(objective.replace(estimate=None), priors, fixed)
+
+
+def fit(
+    out: Annotated[Path, Option(metavar="DIR", help="Where the run is saved.")] = Path("nkbayes-run"),
+    seed: Annotated[int | None, Option(help=f"One seed gives one result. [default: {DEFAULT_SEED}]")] = None,
+    model: o.ModelName = None,
+    params: o.Params = None,
+    priors: Annotated[str | None, Option(metavar="FILE", help="A TOML file, or 'default' or 'flat'.")] = None,
+    fix: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Fix a parameter. Repeatable.")] = None,
+    data: o.DataFile = None,
+    column: o.Columns = None,
+    start: o.Start = None,
+    end: o.End = None,
+    solver: o.Solver = None,
+    moments: o.Moments = None,
+    shrinkage: o.Shrinkage = None,
+    weights: o.Weights = None,
+    likelihood_weight: o.LikelihoodWeight = None,
+    scale: o.Scale = None,
+    presample: o.Presample = None,
+    draws: Annotated[int | None, Option(help="Kept in each chain.")] = None,
+    tune: Annotated[int | None, Option(help="Warm-up draws in each chain.")] = None,
+    chains: Annotated[int | None, Option(help="[default: 4]")] = None,
+    target_accept: Annotated[float | None, Option(help="Higher is slower, with fewer divergences.")] = None,
+    cores: o.Cores = None,
+    scheduler: o.Scheduler = None,
+    resume: Annotated[bool, Option("--resume", help="Carry on the run in --out, or extend it to more --draws.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the run in --out.")] = False,
+) -> None:
+    """Sample the quasi-posterior, and save it with a summary and plots."""
+    if resume and overwrite:
+        raise InputError("Choose either --resume or --overwrite.")
+    try:
+        with Progress() as progress:
+            progress.stage("Loading the model and the data")
+            from nkbayes.analysis.diagnostics import save_summary_and_plots
+            from nkbayes.bayes import compat, findings
+            from nkbayes.bayes.sampling import sample_problem
+
+            changes = o.given(
+                model=model and o.model_named(model),
+                data=o.data_in(data, column, start, end) if data or column or start or end else None,
+                parameters=o.parameters_in(params), solver=solver, moments=moments, shrinkage=shrinkage,
+                weights=weights, likelihood_weight=likelihood_weight, scale=scale, presample=presample,
+            )  # fmt: skip
+            problem = _problem(out, resume, changes, priors, o.fixed_values(fix))
+            seed = DEFAULT_SEED if seed is None and not resume else seed
+            settings = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept, "seed": seed}
+            with o.executor_at(scheduler) as executor:
+                posterior = sample_problem(
+                    problem, settings, progress, cores=cores, executor=executor, folder=out, resume=resume, overwrite=overwrite
+                )
+            progress.stage("Plotting")
+            files = save_summary_and_plots(posterior, out)
+    except (KeyboardInterrupt, OSError) as error:
+        if any(out.glob("sampler/plan.json")):
+            print(f"Stopped. What was done is kept. To carry on: nkbayes fit --resume --out {out}", file=sys.stderr)
+        if isinstance(error, OSError):
+            raise
+        raise Exit(INTERRUPTED) from None
+
+    formats = {"ess_bulk": "{:.0f}".format, "ess_tail": "{:.0f}".format, "r_hat": "{:.3f}".format, "mcse_mean": "{:.2g}".format}
+    print(compat.summary(posterior).to_string(float_format="{:.4g}".format, formatters=formats), end="\n\n")
+    print(findings.verdict(posterior), end="\n\n")
+    print(f"Saved in {out}: posterior.nc, {', '.join(files)}.\nFor more draws: nkbayes fit --resume --out {out} --draws N")

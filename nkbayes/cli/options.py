@@ -1,0 +1,129 @@
+"""The options that several commands share, and what they stand for."""
+
+import runpy
+import sys
+import traceback
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import nkbayes as nk
+from nkbayes.errors import InputError, unknown
+from nkbayes.files import as_number, read_parameters
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ModelName = Annotated[
+    str | None, Option("--model", metavar="NAME|FILE", help="A built-in model, FILE.py or FILE.mod. [default: andreasen2024]")
+]
+Params = Annotated[Path | None, Option("--params", metavar="FILE", help="Parameter values, as flat JSON or TOML.")]
+Solver = Annotated[
+    str | None, Option(metavar="NAME", help="projection, or perturbation1 to perturbation3. [default: the model's]")
+]
+DataFile = Annotated[Path | None, Option("--data", metavar="FILE", help="CSV, TSV or Excel. [default: the shipped U.S. data]")]
+Columns = Annotated[list[str] | None, Option("--column", metavar="YOURS=OURS", help="Rename a column of the file. Repeatable.")]
+Start = Annotated[str | None, Option(metavar="QUARTER", help="The sample's first quarter, such as 1961Q2.")]
+End = Annotated[str | None, Option(metavar="QUARTER", help="Its last quarter.")]
+Moments = Annotated[str | None, Option(metavar="SETS", help="The moments to shrink toward: M+CS, M, CS, none, ...")]
+Shrinkage = Annotated[float | None, Option("--shrinkage", "--lambda", help="Lambda. [default: half the periods]")]
+Weights = Annotated[str | None, Option(metavar="NAME", help="inverse_variance (the default) or inverse_se.")]
+LikelihoodWeight = Annotated[float | None, Option(help="Of the summed log-likelihood. [default: 1 / counted periods]")]
+Scale = Annotated[float | None, Option(help="Of the whole objective. [default: 1]")]
+Presample = Annotated[int | None, Option(help="Periods filtered but not counted. [default: 4]")]
+Cores = Annotated[int | None, Option(help="Local processes. [default: as many as can be used]")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON, not tables.")]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def pairs(texts: Sequence[str] | None, option: str) -> dict[str, str]:
+    found = {}
+    for text in texts or ():
+        name, equals, value = text.rpartition("=")
+        if not (name.strip() and equals and value.strip()):
+            raise InputError(f"{option} takes NAME=VALUE, not {text!r}.")
+        if name.strip() in found:
+            raise InputError(f"{option} names {name.strip()!r} twice.")
+        found[name.strip()] = value.strip()
+    return found
+
+
+def fixed_values(texts: Sequence[str] | None) -> dict[str, float]:
+    return {name: as_number(value, f"--fix {name}") for name, value in pairs(texts, "--fix").items()}
+
+
+def parameters_in(path: Path | None) -> dict[str, float] | None:
+    return None if path is None else read_parameters(path)
+
+
+def _model_in_script(path: Path) -> "nk.Model":
+    if not path.is_file():
+        raise InputError(f"{path}: no such file.")
+    sys.path.insert(0, str(path.parent))  # as Python does for a script
+    try:
+        names = runpy.run_path(str(path))
+    except Exception as error:  # the user's own code: say where, without a traceback
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        where = f"{path}, line {lines[-1]}" if lines else str(path)
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        raise InputError(f"{where}: {kind}{error}") from None
+    finally:
+        sys.path.remove(str(path.parent))
+    models = {name: value for name, value in names.items() if isinstance(value, nk.Model)}
+    if "model" not in models and len(models) != 1:
+        raise InputError(f"{path} defines {len(models)} models. It must define one nk.Model, or name one `model`.")
+    return models.get("model") or next(iter(models.values()))
+
+
+def model_named(name: str | None) -> "nk.Model":
+    suffix = Path(name or "").suffix.lower()
+    if name and suffix == ".py":
+        return _model_in_script(Path(name))
+    if name and suffix in (".mod", ".dyn"):
+        return nk.read_dynare(name)
+    built_in = {key.replace("_", "-"): getattr(nk.models, key) for key in nk.models.__all__}
+    built_in["andreasen2024-standard-ez"] = lambda: nk.models.andreasen2024(standard_epstein_zin=True)
+    key = (name or "andreasen2024").replace("_", "-")
+    if key not in built_in:
+        raise unknown("model", name, built_in)
+    return built_in[key]()
+
+
+def data_in(path: Path | None, columns: Sequence[str] | None, start: str | None, end: str | None) -> "pd.DataFrame":
+    from nkbayes.data.quarters import as_quarter
+
+    if path is None:
+        if columns:
+            raise InputError("--column renames the columns of your own file, but none is given.")
+        return nk.load_us(**given(start=start, end=end))
+    data = nk.read_data(path, columns=pairs(columns, "--column"))
+    first = data.index[0] if start is None else as_quarter(start, "--start")
+    last = data.index[-1] if end is None else as_quarter(end, "--end")
+    if not data.index[0] <= first <= last <= data.index[-1]:
+        raise InputError(f"{path} runs from {data.index[0]} to {data.index[-1]}, so it has no sample from {first} to {last}.")
+    return data.loc[first:last]
+
+
+@contextmanager
+def executor_at(scheduler: str | None) -> Iterator[Executor | None]:
+    if scheduler is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. In nkbayes's folder, run: pip install '.[dask]'") from None
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {scheduler} ({error}).") from None
+    with client:
+        yield client.get_executor(pure=False)

@@ -1,0 +1,102 @@
+"""The commands that answer at once: solve, evaluate and data."""
+
+import json
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import nkbayes as nk
+from nkbayes.cli import options as o
+from nkbayes.errors import InputError
+
+
+def _plain(value: Any) -> Any:
+    """For JSON, which has no NaN."""
+    if hasattr(value, "items"):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    return float(value) if math.isfinite(value) else None
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps(_plain(content), indent=2))
+
+
+def print_table(title: str, table: Any, number: str = "{:.4f}") -> None:
+    print(f"{title}\n{table.to_string(float_format=number.format)}\n")
+
+
+def solve(model: o.ModelName = None, params: o.Params = None, solver: o.Solver = None, as_json: o.AsJson = False) -> None:
+    """Solve a model, and print its moments."""
+    chosen = o.model_named(model)
+    solution = chosen.solve(o.parameters_in(params), solver=solver)
+    slopes = solution.campbell_shiller() if "discount_factor" in chosen._definition.roles else None
+    if as_json:
+        print_json({"mean": solution.mean(), "sd": solution.sd(), "campbell_shiller": {} if slopes is None else slopes})
+        return
+    print_table(f"Moments of {chosen.name}", solution.summary())
+    if slopes is not None:
+        print_table("Campbell-Shiller slopes", slopes)
+    if len(solution.derived):
+        print_table("Derived from the parameters", solution.derived, "{:.6g}")
+
+
+def evaluate(
+    model: o.ModelName = None,
+    params: o.Params = None,
+    data: o.DataFile = None,
+    column: o.Columns = None,
+    start: o.Start = None,
+    end: o.End = None,
+    solver: o.Solver = None,
+    moments: o.Moments = None,
+    shrinkage: o.Shrinkage = None,
+    weights: o.Weights = None,
+    likelihood_weight: o.LikelihoodWeight = None,
+    scale: o.Scale = None,
+    presample: o.Presample = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Print the objective, its parts and its gradient at one point."""
+    from nkbayes.estimation.scale_check import check_scale
+
+    settings = o.given(
+        parameters=o.parameters_in(params), solver=solver, moments=moments, shrinkage=shrinkage, weights=weights,
+        likelihood_weight=likelihood_weight, scale=scale, presample=presample,
+    )  # fmt: skip
+    objective = nk.Objective(o.model_named(model), o.data_in(data, column, start, end), **settings)
+    check_scale(objective)
+    result = objective.evaluate()
+    totals = {name: getattr(result, name) for name in ("log_likelihood", "moment_distance", "objective")}
+    if as_json:
+        print_json({**totals, "gradient": result.gradient})
+        return
+    print(repr(objective).strip("<>"), *(f"{name:16} {value:12.6f}" for name, value in totals.items()), "", sep="\n")
+    if len(result.moments):
+        print_table("Moments", result.moments[["sample", "model", "distance"]])
+    table = result.gradient.to_frame().assign(value=objective.parameters)
+    print_table("Parameters", table[["value", "gradient"]], "{:.6g}")
+
+
+def data(
+    file: Annotated[Path | None, Argument(help="CSV, TSV or Excel. [default: the shipped U.S. data]")] = None,
+    data: o.DataFile = None,
+    column: o.Columns = None,
+    start: o.Start = None,
+    end: o.End = None,
+    download: Annotated[bool, Option("--download", help="Build the data from FRED and the Federal Reserve Board.")] = False,
+    folder: Annotated[Path | None, Option("--from", metavar="DIR", help="Build them from such files, saved here.")] = None,
+) -> None:
+    """Print data as they are read, as CSV. With --download or --from, --end latest goes up to today."""
+    from nkbayes.data import to_csv
+
+    building = download or folder is not None
+    if (file is not None) + (data is not None) + building > 1:
+        raise InputError("Give one source: a file, or --download and --from.")
+    if building:
+        sample = o.given(start=start, end=end) | ({"end": None} if end == "latest" else {})
+        table = nk.build_us(**sample, folder=folder, download=download)
+    else:
+        table = o.data_in(file or data, column, start, end)
+    print(to_csv(table), end="")
