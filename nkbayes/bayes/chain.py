@@ -1,17 +1,14 @@
 """One block of one chain: PyMC's NUTS, run in the transport's coordinates z."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pytensor.tensor as pt
-from pytensor.graph import Apply, Op
 
-from nkbayes.bayes.compat import imported
 from nkbayes.bayes.priors import Problem
 from nkbayes.bayes.target import Point, Target
 from nkbayes.bayes.transport import Transport
-from nkbayes.errors import Reason
+from nkbayes.errors import Reason, SolutionError
 from nkbayes.numerics.autodiff import value_of
 from nkbayes.tasks import Result
 
@@ -24,26 +21,13 @@ STATISTICS = {
     "tree_depth": "depth",
     "step_size": "step_size",
 }
-import os
-CLIP=float(os.environ.get("CLIP",15))
+CLIFF_FORCE = 8.0  # in z, where a posterior s.d. is about 1, so the whole likelihood rarely pulls harder than 3
 
-class _Density(Op):
-    """A log density and its gradient from one call."""
 
-    def __init__(self, function: Callable[[np.ndarray], tuple[float, np.ndarray]]) -> None:
-        self.function = function
-
-    def make_node(self, z: Any) -> Apply:
-        return Apply(self, [z], [pt.dscalar(), z.type()])
-
-    def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
-        value, outputs[1][0] = self.function(inputs[0])
-        outputs[0][0] = np.array(value)
-
-    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
-        return [cotangents[0] * outputs[1]]
-
-    L_op = pullback
+class Visit(NamedTuple):
+    log_density: float
+    force: np.ndarray
+    kept: dict[str, Any]  # what is saved if the point becomes a draw
 
 
 class Walk:
@@ -52,39 +36,56 @@ class Walk:
     def __init__(self, problem: Problem, transport: Transport) -> None:
         self.target = Target(problem)
         self.transport = transport
-        self.recent: dict[bytes, tuple[Point, float, np.ndarray]] = {}
-        self.visited: list[np.ndarray] = []  # scores, gradient, log density
-        self.unsolved: list[np.ndarray] = []
+        self.recent: dict[bytes, Visit] = {}
+        self._visited: list[np.ndarray] = []  # scores, gradient, log density
+        self.at_folds: list[np.ndarray] = []
+        objective = self.target.objective
+        self._likelihood_is_slight = objective.scale * objective.likelihood_weight * len(objective.periods) < 2
 
     def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         if z.tobytes() not in self.recent:
-            scores, log_jacobian, pull = self.transport.push(z)
-            folds = self.target.objective.failures[Reason.NO_CONVERGENCE]
-            point = self.target(scores)
-            force = np.zeros(len(z))
-            if point.terms is not None:
-                gradient = point.gradient
-                force = pull(gradient)
-                if CLIP and np.linalg.norm(force + z) > CLIP:
-                    smooth = self.target.gradient_without_likelihood(point)
-                    share = min(1.0, 0.5 * CLIP / (np.linalg.norm(force - pull(smooth)) + 1e-300))
-                    gradient = smooth + share * (gradient - smooth)
-                    force = pull(gradient)
-                self.visited.append(np.concatenate([scores, gradient, [point.log_density]]))
-                # Only the values are needed from here on, and the record is megabytes.
-                point = point._replace(terms=point.terms._replace(**{k: value_of(v) for k, v in point.terms._asdict().items()}))
-            elif self.target.objective.failures[Reason.NO_CONVERGENCE] > folds:
-                self.unsolved.append(scores)
-            self.recent[z.tobytes()] = (point, point.log_density + log_jacobian, force)
-        _, log_density, force = self.recent[z.tobytes()]
+            self.recent[z.tobytes()] = self._visit(z)
+        log_density, force, _ = self.recent[z.tobytes()]
         return log_density, force.copy()
 
+    def _visit(self, z: np.ndarray) -> Visit:
+        objective = self.target.objective
+        scores, log_jacobian, pull = self.transport.push(z)
+        unsolved = objective.failures[Reason.NO_CONVERGENCE]
+        point = self.target(scores)
+        if objective.failures[Reason.NO_CONVERGENCE] > unsolved or (point.terms and self.target.solver.past_fold):
+            self.at_folds.append(scores)
+        if point.terms is None:
+            return Visit(-np.inf, np.zeros(len(z)), {})
+        gradient = point.gradient
+        if self._likelihood_is_slight and np.linalg.norm(pull(gradient) + z) > 2 * CLIFF_FORCE:
+            gradient = self._over_cliff(point, pull)
+        self._visited.append(np.concatenate([scores, gradient, [point.log_density]]))
+        kept = {
+            "scores": scores,
+            "theta": point.theta,
+            "log_density": point.log_density,
+            "log_likelihood": point.terms.by_period.value[objective.presample :],
+            "log_moment_prior": -objective.shrinkage * value_of(point.terms.distance),
+        }
+        return Visit(point.log_density + log_jacobian, pull(gradient), kept)
+
+    def _over_cliff(self, point: Point, pull: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The gradient with the likelihood's part limited.
+
+        A nonlinear filter can switch between two paths of the states within a hundredth of a posterior s.d.
+        A leapfrog step that lands on such a cliff would be thrown far off. With any force that depends on the
+        position alone, leapfrog steps are reversible and keep volume, so with exact densities the draws stay exact.
+        """
+        smooth = self.target.gradient_without_likelihood(point)
+        force = float(np.linalg.norm(pull(point.gradient) - pull(smooth)))
+        return smooth + (point.gradient - smooth) * CLIFF_FORCE / max(force, CLIFF_FORCE)
+
     def notes(self) -> Result:
-        n = len(self.target.names)
-        failures = self.target.objective.failures
+        n, failures = len(self.target.names), self.target.objective.failures
         return {
-            "visited": np.array(self.visited).reshape(-1, 2 * n + 1),
-            "unsolved": np.array(self.unsolved).reshape(-1, n),
+            "visited": np.array(self._visited).reshape(-1, 2 * n + 1),
+            "at_folds": np.array(self.at_folds).reshape(-1, n),
             "failures": np.array([[failures[reason] for reason in Reason]]),
         }
 
@@ -97,25 +98,6 @@ def scout(problem: Problem, transport: Transport, radius: float, count: int, see
     return walk.notes()
 
 
-def _nuts(walk: Walk, z: np.ndarray, step_size: float, depth: int, rng: np.random.Generator) -> Any:
-    pm = imported("pymc")
-    from pymc.step_methods.hmc.quadpotential import QuadPotentialDiag
-
-    with pm.Model():
-        pm.Potential("density", _Density(walk)(pm.Flat("z", shape=len(z)))[0])
-        step = pm.NUTS(
-            potential=QuadPotentialDiag(np.ones(len(z)), rng=rng.spawn(1)[0]),
-            step_scale=step_size * len(z) ** 0.25,
-            adapt_step_size=False,
-            max_treedepth=depth,
-            initial_point={"z": z},
-            rng=rng,
-            compile_kwargs={"mode": "FAST_COMPILE"},  # the graph is one call to Python, so there is nothing to compile
-        )
-    step.stop_tuning()
-    return step
-
-
 def run_block(
     problem: Problem,
     transport: Transport,
@@ -126,27 +108,24 @@ def run_block(
     seed: Sequence[int],
     keep_visited: bool,
 ) -> Result:
+    """`draws` draws from `start`, in normal scores, with trees no deeper than `depth`."""
+    from nkbayes.bayes.nuts import nuts  # only workers need PyMC
+
     walk = Walk(problem, transport)
-    objective = walk.target.objective
     z = transport.whiten(start)
-    step = _nuts(walk, z, step_size, depth, np.random.default_rng(seed))
+    first_log_density = walk(z)[0] - transport.push(z)[1]
+    if not np.isfinite(first_log_density):
+        raise SolutionError(Reason.NO_CONVERGENCE, "a chain stands on the very edge of the model's solutions; try another seed")
+    step = nuts(walk, z, step_size, depth, np.random.default_rng(seed))
     rows = []
     for _ in range(draws):
+        before = len(walk.at_folds)
         position, (statistics,) = step.step({"z": z})
+        del walk.at_folds[before + 1 :]  # one for each trajectory
         z = position["z"]
         walk.recent = {z.tobytes(): walk.recent[z.tobytes()]}
-        point = walk.recent[z.tobytes()][0]
-        assert point.terms is not None
-        rows.append(
-            {name: statistics[key] for name, key in STATISTICS.items()}
-            | {
-                "scores": point.scores,
-                "theta": point.theta,
-                "log_likelihood": point.terms.by_period[objective.presample :],
-                "log_moment_prior": -objective.shrinkage * point.terms.distance,
-            }
-        )
-    notes = walk.notes()
-    if not keep_visited:
-        del notes["visited"]
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]} | notes
+        rows.append({name: statistics[key] for name, key in STATISTICS.items()} | walk.recent[z.tobytes()].kept)
+    notes = {name: value for name, value in walk.notes().items() if keep_visited or name != "visited"}
+    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    # The block's start was solved from zero risk, and by the block before from a warm start.
+    return columns | notes | {"ends": np.array([[first_log_density, rows[-1]["log_density"]]])}

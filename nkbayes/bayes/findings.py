@@ -20,17 +20,17 @@ def _leading(names: Sequence[str], direction: np.ndarray, signed: bool = False) 
     return ", ".join((("higher " if direction[i] > 0 else "lower ") if signed else "") + names[i] for i in top)
 
 
-def geometry_notes(names: Sequence[str], mode: Result, scores: np.ndarray, unsolved: np.ndarray) -> list[str]:
-    """From the mode, the draws, and the points at which the solver failed, all in normal scores."""
+def geometry_notes(names: Sequence[str], mode: Result, scores: np.ndarray, at_folds: np.ndarray) -> list[str]:
+    """From the mode, the draws, and the points beyond a fold of the solver, all in normal scores."""
     notes = []
     if mode["at_edge"]:
         toward = _leading(names, mode["gradient"], signed=True)
         notes.append(f"The search for the mode ran into a fold of the solver, or another edge of its solutions, toward {toward}.")
-    if len(unsolved) > max(FOLD_SHARE * len(scores), 2):
-        toward = _leading(names, np.median(unsolved - scores.mean(axis=0), axis=0) / (scores.std(axis=0) + 1e-12), signed=True)
+    if len(at_folds) > max(FOLD_SHARE * len(scores), 2):
+        toward = _leading(names, np.median(at_folds - scores.mean(axis=0), axis=0) / (scores.std(axis=0) + 1e-12), signed=True)
         notes.append(
-            f"{len(unsolved) / len(scores):.0%} of the trajectories ran into a fold of the solver, toward {toward}. "
-            "There is no solution beyond it, so the posterior is cut off there."
+            f"{len(at_folds) / len(scores):.0%} of the trajectories ran into a fold of the solver, toward {toward}. "
+            "Beyond it the solution jumps to another minimum, or there is none."
         )
     curvatures, directions = np.linalg.eigh(mode["precision"])
     if curvatures[0] <= 0:
@@ -49,6 +49,18 @@ def geometry_notes(names: Sequence[str], mode: Result, scores: np.ndarray, unsol
                 f"sets the posterior's width. They involve {involved}."
             )
     return notes
+
+
+def warm_start_notes(chains: Sequence[Result]) -> list[str]:
+    """Where two blocks meet, one point was solved both from a warm start and from zero risk."""
+    gaps = np.concatenate([np.abs(chain["ends"][1:, 0] - chain["ends"][:-1, 1]) for chain in chains])
+    differ = np.count_nonzero(gaps > 1e-3)
+    if not differ:
+        return []
+    return [
+        f"At {differ} of {len(gaps)} draws that were solved twice, a warm start and a solve from zero risk disagreed. "
+        "The chains are beside a fold of the solver, where two solutions coexist, so treat the posterior with care."
+    ]
 
 
 def convergence_problems(summary: pd.DataFrame, divergent_share: float) -> list[str]:

@@ -14,7 +14,7 @@ import xarray as xr
 from nkbayes.bayes import checkpoint, runs
 from nkbayes.bayes.chain import STATISTICS
 from nkbayes.bayes.compat import Posterior
-from nkbayes.bayes.findings import geometry_notes, verdict
+from nkbayes.bayes.findings import geometry_notes, verdict, warm_start_notes
 from nkbayes.bayes.priors import PriorSource, Problem, with_priors
 from nkbayes.bayes.warm_up import SAMPLING, Settings, draw, warm_up
 from nkbayes.errors import InputError, Reason, whole_number
@@ -99,10 +99,10 @@ def sample_problem(
         key = (settings.seed, SAMPLING, 0)
         chains = runner.run([draw(problem, tuning, c, draws, DEEPEST_TREE, key, progress) for c in range(settings.chains)])
 
-    scores, unsolved, failures = (np.concatenate([chain[name] for chain in chains]) for name in ("scores", "unsolved", "failures"))
+    scores, at_folds, failures = (np.concatenate([chain[name] for chain in chains]) for name in ("scores", "at_folds", "failures"))
     counts = dict(zip((reason.value for reason in Reason), failures.sum(axis=0).tolist(), strict=True))
     findings = {
-        "notes": geometry_notes(list(problem.priors), mode, scores, unsolved),
+        "notes": geometry_notes(list(problem.priors), mode, scores, at_folds) + warm_start_notes(chains),
         "failures": {reason: count for reason, count in counts.items() if count},
         "seconds": round(time.monotonic() - began, 1),
     }

@@ -10,6 +10,8 @@ import numpy as np
 from nkbayes.bayes.distributions import LOG_ROOT_2PI
 from nkbayes.bayes.priors import Problem
 from nkbayes.estimation.objective import Terms
+from nkbayes.solvers.continuation import TOLERANCE
+from nkbayes.solvers.warm_start import WarmStart
 
 
 class Point(NamedTuple):
@@ -26,6 +28,8 @@ class Target:
 
     def __init__(self, problem: Problem) -> None:
         self.objective = problem.objective._afresh()
+        # Gradients good to five digits are plenty for a sampler, and save a tenth of the time.
+        self.solver = self.objective._memory.mine().warm = WarmStart(TOLERANCE)
         self.names = list(problem.priors)
         self._priors = list(problem.priors.values())
 

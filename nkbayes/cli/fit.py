@@ -95,6 +95,7 @@ def fit(
         raise Exit(INTERRUPTED) from None
 
     formats = {"ess_bulk": "{:.0f}".format, "ess_tail": "{:.0f}".format, "r_hat": "{:.3f}".format, "mcse_mean": "{:.2g}".format}
+    print(repr(problem.objective).strip("<>"), end="\n\n")
     print(compat.summary(posterior).to_string(float_format="{:.4g}".format, formatters=formats), end="\n\n")
     print(findings.verdict(posterior), end="\n\n")
     print(f"Saved in {out}: posterior.nc, {', '.join(files)}.\nFor more draws: nkbayes fit --resume --out {out} --draws N")

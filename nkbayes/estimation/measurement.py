@@ -10,6 +10,7 @@ from nkbayes.errors import InputError
 from nkbayes.model.definition import Definition
 from nkbayes.numerics.autodiff import Array
 from nkbayes.statespace.cdkf import Filtered, cdkf
+from nkbayes.statespace.kalman import kalman
 
 
 def error_rules(model: Definition, data: pd.DataFrame) -> np.ndarray:
@@ -39,7 +40,7 @@ def check_enough_noise(model: Definition) -> None:
 class Measurement:
     def __init__(self, model: Definition, data: pd.DataFrame) -> None:
         if not model.observables:
-            raise InputError(f"{model.name} observes nothing. Name the data's columns with `m.observe(...)`.")
+            raise InputError(f"{model.name} observes nothing. Name the data's columns with `m.observe`, or `varobs` in a .mod file.")
         check_enough_noise(model)
         self.names = tuple(model.observables)
         self.values = data[list(self.names)].to_numpy(dtype=float, copy=True)
@@ -48,6 +49,12 @@ class Measurement:
     def error_variance(self, economy: Economy) -> Array:
         """(periods, observables)"""
         return (economy.system.error_sd_values(economy.constants) ** 2).take(self._rules)
+
+    def log_likelihood(self, economy: Economy, observables: Array) -> Array:
+        """By period. For a linear solution the Kalman filter gives the same, at half the cost in large models."""
+        if economy.space.basis.order == 1:
+            return kalman(economy.moments, observables, self.error_variance(economy), self.values)
+        return self.filter(economy, observables).log_likelihood
 
     def filter(self, economy: Economy, observables: Array) -> Filtered:
         return cdkf(economy.moments, observables, self.error_variance(economy), self.values)

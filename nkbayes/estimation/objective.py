@@ -228,7 +228,7 @@ class Objective:
         with one_blas_thread(), numerical_guard():
             economy = Economy(system_of(self._definition), theta, self._method, self._memory.mine().warm)
             series = economy.series(self._series)
-            by_period = self._measurement.filter(economy, series[: len(self._measurement.names)]).log_likelihood
+            by_period = self._measurement.log_likelihood(economy, series[: len(self._measurement.names)])
             model_moments = self._model_moments(economy.moments, series)
             distance = (model_moments - self._targets) ** 2 @ self._weights
         if not np.isfinite(value_of(distance)):

@@ -26,6 +26,7 @@ class Minimum(NamedTuple):
     unknowns: np.ndarray  # the loadings, then the multipliers
     jacobian: np.ndarray  # J′
     factor: np.ndarray  # the Hessian's upper Cholesky factor
+    past_fold: bool = False  # whether the way here from zero risk had a jump in it
 
 
 @kernel
@@ -84,12 +85,16 @@ def _iterate(
     return best, shortest, taken
 
 
+def step_scale(problem: Collocation, unknowns: np.ndarray) -> np.ndarray:
+    sizes = np.abs(problem.split(unknowns)[0].reshape(problem.shape)).max(axis=1)
+    return np.repeat(1 / np.maximum(sizes, 1e-4 * sizes.max() or 1.0), problem.shape[1])
+
+
 def minimise(
     problem: Collocation, setting: np.ndarray, start: np.ndarray, tolerance: float, near: Minimum | None = None
 ) -> Minimum | None:
     """The minimum next to `start`, or None. The derivatives at a minimum `near` by may save a Hessian."""
-    sizes = np.abs(problem.split(start)[0].reshape(problem.shape)).max(axis=1)
-    scale = np.repeat(1 / np.maximum(sizes, 1e-4 * sizes.max() or 1.0), problem.shape[1])
+    scale = step_scale(problem, start)
 
     def iterate(point: Minimum) -> tuple[np.ndarray, float, int]:
         return _iterate(problem.conditions.program, setting, problem.grid, point, scale, tolerance)

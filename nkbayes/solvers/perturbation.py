@@ -49,6 +49,7 @@ class Perturbed:
     """An `Approximation` by perturbation."""
 
     def __init__(self, system: System, constants: Array, order: int) -> None:
+        expansion = system.built(equilibrium_expansion, order)  # first, since it refuses what is too large
         self.system = system
         self.constants = constants
         self.motion = system.motion(constants)
@@ -57,7 +58,6 @@ class Perturbed:
         self._algebra = algebra = _algebra(states, system.innovations.numel(), order)
         self._exogenous = self.motion.transition @ algebra.x + self.motion.impact @ algebra.wide.shocks
 
-        expansion = system.built(equilibrium_expansion, order)
         coefficients = expansion.coefficients(constants)
         if not np.isfinite(value_of(coefficients)).all():
             raise SolutionError(Reason.NO_STEADY_STATE, "the equations have no derivatives at the steady state")

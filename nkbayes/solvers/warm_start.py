@@ -14,6 +14,8 @@ from nkbayes.solvers.collocation import Collocation
 from nkbayes.solvers.continuation import TOLERANCE
 from nkbayes.solvers.newton import Minimum, minimise
 
+# Values are right to the square of the tolerance, but gradients only to the tolerance itself.
+FINE_TOLERANCE = 1e-8
 REMEMBERED = 24
 REACH = 4.0  # the kriging kernel's length, against the spread of the remembered settings
 NUGGET = 1e-8
@@ -26,7 +28,9 @@ def _is_close(problem: Collocation, found: Minimum, known: Minimum) -> bool:
 
 
 class WarmStart:
-    def __init__(self) -> None:
+    def __init__(self, tolerance: float = FINE_TOLERANCE) -> None:
+        self._tolerance = tolerance
+        self.past_fold = False  # of the last solution
         self._problem: Collocation | None = None
         self._settings: deque[np.ndarray] = deque(maxlen=REMEMBERED)
         self._minima: deque[Minimum] = deque(maxlen=REMEMBERED)
@@ -54,9 +58,14 @@ class WarmStart:
         found = None
         if self._minima:
             start, nearest = self._predict(setting)
-            found = minimise(problem, setting, start, TOLERANCE, nearest)
+            found = minimise(problem, setting, start, self._tolerance, nearest)
         if found is None or not _is_close(problem, found, nearest):
             found = from_zero_risk()
-        self._settings.append(setting)
-        self._minima.append(found)
+            if self._tolerance < TOLERANCE:  # rounding can put the finer one out of reach
+                finer = minimise(problem, setting, found.unknowns, self._tolerance, found) or found
+                found = finer._replace(past_fold=found.past_fold)
+        self.past_fold = found.past_fold
+        if not found.past_fold:  # beside a fold two minima coexist, and this one may be wrong for its neighbours
+            self._settings.append(setting)
+            self._minima.append(found)
         return found
