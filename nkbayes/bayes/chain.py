@@ -10,6 +10,7 @@ from nkbayes.bayes.target import Point, Target
 from nkbayes.bayes.transport import Transport
 from nkbayes.errors import Reason, SolutionError
 from nkbayes.numerics.autodiff import value_of
+from nkbayes.solvers.continuation import TOLERANCE
 from nkbayes.tasks import Result
 
 # ArviZ's names for PyMC's statistics
@@ -34,7 +35,7 @@ class Walk:
     """The target in z. It notes every point that it is asked about."""
 
     def __init__(self, problem: Problem, transport: Transport) -> None:
-        self.target = Target(problem)
+        self.target = Target(problem, TOLERANCE)  # gradients good to five digits are plenty here, and cheaper
         self.transport = transport
         self.recent: dict[bytes, Visit] = {}
         self._visited: list[np.ndarray] = []  # scores, gradient, log density

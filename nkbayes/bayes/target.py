@@ -10,8 +10,7 @@ import numpy as np
 from nkbayes.bayes.distributions import LOG_ROOT_2PI
 from nkbayes.bayes.priors import Problem
 from nkbayes.estimation.objective import Terms
-from nkbayes.solvers.continuation import TOLERANCE
-from nkbayes.solvers.warm_start import WarmStart
+from nkbayes.solvers.warm_start import FINE_TOLERANCE, WarmStart
 
 
 class Point(NamedTuple):
@@ -26,10 +25,9 @@ class Point(NamedTuple):
 class Target:
     """It starts with no memory of other points, so that a task gives the same bits wherever it runs."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, tolerance: float = FINE_TOLERANCE) -> None:
         self.objective = problem.objective._afresh()
-        # Gradients good to five digits are plenty for a sampler, and save a tenth of the time.
-        self.solver = self.objective._memory.mine().warm = WarmStart(TOLERANCE)
+        self.solver = self.objective._memory.mine().warm = WarmStart(tolerance)
         self.names = list(problem.priors)
         self._priors = list(problem.priors.values())
 
