@@ -16,8 +16,12 @@ FOLD_SHARE = 0.02  # of the trajectories
 
 def _leading(names: Sequence[str], direction: np.ndarray, signed: bool = False) -> str:
     """The few parameters that make up most of a direction."""
-    top = [i for i in np.argsort(-np.abs(direction))[:4] if abs(direction[i]) >= 0.4 * np.abs(direction).max()]
-    return ", ".join((("higher " if direction[i] > 0 else "lower ") if signed else "") + names[i] for i in top)
+    top = [
+        i for i in np.argsort(-np.abs(direction))[:4] if abs(direction[i]) >= 0.4 * np.abs(direction).max()
+    ]
+    return ", ".join(
+        (("higher " if direction[i] > 0 else "lower ") if signed else "") + names[i] for i in top
+    )
 
 
 def geometry_notes(names: Sequence[str], mode: Result, scores: np.ndarray, at_folds: np.ndarray) -> list[str]:
@@ -25,9 +29,15 @@ def geometry_notes(names: Sequence[str], mode: Result, scores: np.ndarray, at_fo
     notes = []
     if mode["at_edge"]:
         toward = _leading(names, mode["gradient"], signed=True)
-        notes.append(f"The search for the mode ran into a fold of the solver, or another edge of its solutions, toward {toward}.")
+        notes.append(
+            f"The search for the mode ran into a fold of the solver, or another edge of its solutions, toward {toward}."
+        )
     if len(at_folds) > max(FOLD_SHARE * len(scores), 2):
-        toward = _leading(names, np.median(at_folds - scores.mean(axis=0), axis=0) / (scores.std(axis=0) + 1e-12), signed=True)
+        toward = _leading(
+            names,
+            np.median(at_folds - scores.mean(axis=0), axis=0) / (scores.std(axis=0) + 1e-12),
+            signed=True,
+        )
         notes.append(
             f"{len(at_folds) / len(scores):.0%} of the trajectories ran into a fold of the solver, toward {toward}. "
             "Beyond it the solution jumps to another minimum, or there is none."
@@ -78,9 +88,13 @@ def convergence_problems(summary: pd.DataFrame, divergent_share: float) -> list[
         problems.append(f"R-hat is above {MOST_R_HAT} for {listed(r_hat, '.3f')}.")
     ess = summary[["ess_bulk", "ess_tail"]].min(axis=1, skipna=False)
     if not (ess >= LEAST_ESS).all():
-        problems.append(f"The effective sample size is below {LEAST_ESS} for {listed(ess[~(ess >= LEAST_ESS)].sort_values(), '.0f')}.")
+        problems.append(
+            f"The effective sample size is below {LEAST_ESS} for {listed(ess[~(ess >= LEAST_ESS)].sort_values(), '.0f')}."
+        )
     if divergent_share >= MOST_DIVERGENT:
-        problems.append(f"{divergent_share:.1%} of the trajectories diverged; a higher target acceptance rate lowers that.")
+        problems.append(
+            f"{divergent_share:.1%} of the trajectories diverged; a higher target acceptance rate lowers that."
+        )
     return problems
 
 
@@ -91,7 +105,9 @@ def verdict(posterior: compat.Posterior) -> str:
     divergent = float(statistics["diverging"].mean()) if "diverging" in statistics else 0.0
     problems = convergence_problems(summary, divergent)
     if problems:
-        lines = ["The chains have NOT converged. Do not rely on this posterior yet: extend the run to more draws."]
+        lines = [
+            "The chains have NOT converged. Do not rely on this posterior yet: extend the run to more draws."
+        ]
     else:
         lines = [
             f"The chains have converged: R-hat is at most {summary['r_hat'].max():.3f}, the effective sample size at least "

@@ -37,7 +37,9 @@ def nuts(density: Density, z: np.ndarray, step_size: float, depth: int, rng: np.
     with pm.Model(model=None):
         pm.Potential("density", _DensityOp(density)(pm.Flat("z", shape=len(z)))[0])
         step = pm.NUTS(
-            potential=pm.step_methods.hmc.quadpotential.QuadPotentialDiag(np.ones(len(z)), rng=rng.spawn(1)[0]),
+            potential=pm.step_methods.hmc.quadpotential.QuadPotentialDiag(
+                np.ones(len(z)), rng=rng.spawn(1)[0]
+            ),
             step_scale=step_size * len(z) ** 0.25,
             adapt_step_size=False,
             max_treedepth=depth,

@@ -29,7 +29,9 @@ class _Scaled(Transform):
 
     def __init__(self, prior: Prior) -> None:
         self.lower, self.upper = prior.lower, prior.upper
-        low, self.centre, high = (self._unbounded(prior.from_normal(score), np.log, logit) for score in (-1, 0, 1))
+        low, self.centre, high = (
+            self._unbounded(prior.from_normal(score), np.log, logit) for score in (-1, 0, 1)
+        )
         self.unit = UNIT * (high - low) / 2
 
     def _unbounded(self, value: Any, log: Any, logit: Any) -> Any:

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from nkbayes.bayes import checkpoint, runs
+from nkbayes.bayes import checkpoint, compat, runs
 from nkbayes.bayes.chain import STATISTICS
 from nkbayes.bayes.compat import Posterior
-from nkbayes.bayes.findings import geometry_notes, verdict, warm_start_notes
+from nkbayes.bayes.findings import LEAST_ESS, MOST_R_HAT, geometry_notes, verdict, warm_start_notes
 from nkbayes.bayes.priors import PriorSource, Problem, with_priors
-from nkbayes.bayes.warm_up import SAMPLING, Settings, draw, warm_up
+from nkbayes.bayes.warm_up import SAMPLING, Chains, Settings, warm_up
 from nkbayes.errors import InputError, Reason, whole_number
 from nkbayes.estimation.objective import Objective
 from nkbayes.estimation.scale_check import check_scale
@@ -26,7 +26,9 @@ from nkbayes.progress import Progress
 from nkbayes.tasks import Result, Runner, workers
 
 DEEPEST_TREE = 8
-DEFAULTS = {"draws": 400, "tune": 80, "chains": 4, "target_accept": 0.75}
+DEFAULTS = {"draws": None, "tune": 80, "chains": 4, "target_accept": 0.85}
+# Without a number of draws, chains grow by a round at a time until they have converged or have had their share.
+ROUND, MOST_DRAWS, MOST_GRADIENTS = 100, 2000, 22_000
 
 
 def _groups(problem: Problem, chains: list[Result]) -> dict[str, xr.Dataset]:
@@ -37,19 +39,24 @@ def _groups(problem: Problem, chains: list[Result]) -> dict[str, xr.Dataset]:
     coords = {dim: np.arange(size) for dim, size in zip(dims, theta.shape, strict=False)}
     objective = problem.objective
     statistics = {name: stacked(name) for name in (*STATISTICS, "log_moment_prior")}
-    statistics["objective"] = objective.scale * (objective.likelihood_weight * log_likelihood.sum(-1) + statistics["log_moment_prior"])
+    statistics["objective"] = objective.scale * (
+        objective.likelihood_weight * log_likelihood.sum(-1) + statistics["log_moment_prior"]
+    )
     log_prior = sum(prior.log_density(theta[..., i]) for i, prior in enumerate(problem.priors.values()))
     statistics["lp"] = statistics["objective"] + log_prior
     return {
-        "posterior": xr.Dataset({name: (dims, theta[..., i]) for i, name in enumerate(problem.priors)}, coords),
+        "posterior": xr.Dataset(
+            {name: (dims, theta[..., i]) for i, name in enumerate(problem.priors)}, coords
+        ),
         "sample_stats": xr.Dataset({name: (dims, values) for name, values in statistics.items()}, coords),
         "log_likelihood": xr.Dataset(
-            {runs.LIKELIHOOD: ((*dims, runs.PERIOD), log_likelihood)}, coords | {runs.PERIOD: list(objective.periods.astype(str))}
+            {runs.LIKELIHOOD: ((*dims, runs.PERIOD), log_likelihood)},
+            coords | {runs.PERIOD: list(objective.periods.astype(str))},
         ),
     }
 
 
-def _settings(given: dict[str, Any], folder: Path | None, resume: bool) -> tuple[Settings, int]:
+def _settings(given: dict[str, Any], folder: Path | None, resume: bool) -> tuple[Settings, int | None]:
     """What is not given comes from the run being resumed, or else from the defaults."""
     if resume and folder is None:
         raise InputError("To resume, give the run's `folder`.")
@@ -63,10 +70,26 @@ def _settings(given: dict[str, Any], folder: Path | None, resume: bool) -> tuple
         Interval.parse("(0, 1)").check("target_accept", as_number(values["target_accept"], "target_accept")),
         whole_number("seed", values["seed"], 0),
     )
-    draws = whole_number("draws", values["draws"], 1)
-    if resume and folder is not None and (folder / runs.FILE).exists() and draws < fallback["draws"]:
-        raise InputError(f"The run in {folder} is for {fallback['draws']} draws a chain. Resuming cannot shorten it.")
-    return settings, draws
+    return settings, None if values["draws"] is None else whole_number("draws", values["draws"], 1)
+
+
+def _draw(
+    problem: Problem, chains: Chains, draws: int | None, runner: Runner, progress: Progress, count: int
+) -> list[Result]:
+    if draws is not None:
+        progress.stage("Sampling", draws * count)
+        return chains.run(draws, runner, progress)
+    status = ""
+    for length in range(ROUND, MOST_DRAWS + 1, ROUND):
+        progress.stage(f"Sampling up to {length} draws a chain{status}", ROUND * count)
+        results = chains.run(length, runner, progress)
+        table = compat.summary(compat.from_groups(_groups(problem, results)))
+        r_hat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min().min()
+        converged = ess >= LEAST_ESS and (r_hat <= MOST_R_HAT or count == 1)
+        if converged or np.mean([result["n_steps"].sum() for result in results]) >= MOST_GRADIENTS:
+            break
+        status = f" (so far R-hat {r_hat:.3f}, ESS {ess:.0f})"
+    return results
 
 
 def sample_problem(
@@ -85,30 +108,37 @@ def sample_problem(
     cores = None if cores is None else whole_number("cores", cores, 1)
     recorded = {**asdict(settings), "draws": draws}
     checkpoint.refuse_to_overwrite(folder, resume or overwrite)
+    if resume and folder is not None and draws is not None:
+        checkpoint.refuse_to_shorten(folder, draws)
 
     # Here and not in the workers, which would each compile the same kernels.
     progress.stage("Compiling (slow only the first time)")
     check_scale(problem.objective)
     problem.objective._afresh().value_and_grad(problem.start)
 
-    tasks = None if folder is None else checkpoint.begin(folder, checkpoint.plan_of(problem, recorded), resume)
+    tasks = (
+        None if folder is None else checkpoint.begin(folder, checkpoint.plan_of(problem, recorded), resume)
+    )
     with workers(executor, cores, settings.chains) as pool:
         runner = Runner(pool, tasks)
         tuning, mode = warm_up(problem, settings, runner, progress)
-        progress.stage("Sampling", draws * settings.chains)
-        key = (settings.seed, SAMPLING, 0)
-        chains = runner.run([draw(problem, tuning, c, draws, DEEPEST_TREE, key, progress) for c in range(settings.chains)])
+        tuned = Chains(problem, tuning, (settings.seed, SAMPLING, 0), DEEPEST_TREE)
+        chains = _draw(problem, tuned, draws, runner, progress, settings.chains)
 
-    scores, at_folds, failures = (np.concatenate([chain[name] for chain in chains]) for name in ("scores", "at_folds", "failures"))
+    scores, at_folds, failures = (
+        np.concatenate([chain[name] for chain in chains]) for name in ("scores", "at_folds", "failures")
+    )
     counts = dict(zip((reason.value for reason in Reason), failures.sum(axis=0).tolist(), strict=True))
     findings = {
         "notes": geometry_notes(list(problem.priors), mode, scores, at_folds) + warm_start_notes(chains),
         "failures": {reason: count for reason, count in counts.items() if count},
+        "draws": len(chains[0]["scores"]),
         "seconds": round(time.monotonic() - began, 1),
     }
     posterior = runs.assemble(problem, _groups(problem, chains), {"method": "NUTS", **recorded, **findings})
     if folder is not None:
         runs.write(posterior, folder / runs.FILE)
+        (folder / checkpoint.REPLACED).unlink(missing_ok=True)
     return posterior
 
 
@@ -132,8 +162,10 @@ def sample(
 
     Args:
         priors: "default", "flat", a TOML file, or a mapping laid out like one.
-        draws, tune: kept and warm-up draws in each of the `chains`. docs/sampler.md has the defaults.
-        target_accept: the acceptance rate to tune for. Higher is slower, with fewer divergences.
+        draws: to keep in each chain. By default, hundreds are added until R-hat and the effective sample
+            sizes pass their checks, or each chain has used 22,000 gradients.
+        tune, chains: warm-up draws in each chain (80), and how many chains (4).
+        target_accept: the acceptance rate to tune for (0.85). Higher is slower, with fewer divergences.
         seed: one seed gives one result, on any number of cores and any executor. It is recorded either way.
         cores: how many local processes. By default one for each chain, up to the number of CPUs.
         executor: any `concurrent.futures` executor, in place of those.

@@ -28,7 +28,11 @@ def products(count: int, degree: int) -> np.ndarray:
     indices = range(count)
     terms = [(i, j, -1) for i in indices for j in indices[i:]] if degree >= 2 else []
     terms += [(i, i, j) for i in indices for j in indices] if degree >= 3 else []
-    terms += [(i, j, k) for i in indices for j in indices[i + 1 :] for k in indices[j + 1 :]] if degree >= 4 else []
+    terms += (
+        [(i, j, k) for i in indices for j in indices[i + 1 :] for k in indices[j + 1 :]]
+        if degree >= 4
+        else []
+    )
     return np.array(terms, dtype=np.int64).reshape(-1, 3)
 
 
@@ -75,7 +79,9 @@ def saturate(x: float) -> tuple[float, float]:
 
 
 @kernel
-def layers(transport: Transport, given: np.ndarray, forward: bool) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
+def layers(
+    transport: Transport, given: np.ndarray, forward: bool
+) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
     """x from z if `forward`, else z from x. Also the log Jacobian, its gradient in x, and ∂z/∂x."""
     n = len(given)
     x, z = given.copy(), given.copy()
@@ -87,7 +93,12 @@ def layers(transport: Transport, given: np.ndarray, forward: bool) -> tuple[np.n
             location += transport.linear[k, j] * x[j]
             log_scale += transport.log_scale[k, j] * saturated[j]
         for m in range(transport.starts[k], transport.starts[k + 1]):
-            i, j, l, coefficient = transport.terms[m, 0], transport.terms[m, 1], transport.terms[m, 2], transport.coefficients[m]
+            i, j, l, coefficient = (
+                transport.terms[m, 0],
+                transport.terms[m, 1],
+                transport.terms[m, 2],
+                transport.coefficients[m],
+            )
             location += coefficient * saturated[i] * saturated[j] * saturated[l]
             curved[i] += coefficient * saturated[j] * saturated[l]
             curved[j] += coefficient * saturated[i] * saturated[l]

@@ -17,8 +17,11 @@ STIFF, VERY_STIFF = 0.4, 0.05  # a layer's conditional s.d. over its marginal on
 MOST_TERMS = {2: 600, 3: 1300, 4: 2000}  # by degree, since a regression costs their square
 RIDGE_SQUARES, RIDGE_CUBES, RIDGE_SCALE = 1.0, 3.0, 10.0
 
+
 @kernel
-def _state(transport: Transport, x: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _state(
+    transport: Transport, x: np.ndarray, gradients: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """By point: z, the gradient in z, and ∂x/∂z."""
     z, pulled, jacobians = np.empty_like(x), np.empty_like(x), np.zeros((len(x), x.shape[1], x.shape[1]))
     for p in range(len(x)):
@@ -40,7 +43,15 @@ def _state(transport: Transport, x: np.ndarray, gradients: np.ndarray) -> tuple[
 
 
 @kernel
-def _design(x: np.ndarray, z: np.ndarray, pulled: np.ndarray, jacobians: np.ndarray, weights: np.ndarray, k: int, terms: np.ndarray) -> np.ndarray:
+def _design(
+    x: np.ndarray,
+    z: np.ndarray,
+    pulled: np.ndarray,
+    jacobians: np.ndarray,
+    weights: np.ndarray,
+    k: int,
+    terms: np.ndarray,
+) -> np.ndarray:
     """How the gaps 0..k move with layer k's parameters: (parameters, points · (k + 1))."""
     count = len(terms) + 2 * (k + 1)  # the terms, the linear part, the log scale
     design = np.zeros((count, len(x), k + 1))
@@ -94,7 +105,9 @@ def _squared_gaps(state: tuple[np.ndarray, ...]) -> np.ndarray:
     return ((state[0] + state[1]) ** 2).sum(axis=1)
 
 
-def _step(transport: Transport, k: int, x: np.ndarray, state: tuple[np.ndarray, ...], typical: float) -> Transport:
+def _step(
+    transport: Transport, k: int, x: np.ndarray, state: tuple[np.ndarray, ...], typical: float
+) -> Transport:
     """A Gauss-Newton step in layer k. Points with a gap far above the `typical` square count for little."""
     own, used = slice(*transport.starts[k : k + 2]), [*range(k), -1]
     terms = transport.terms[own]
@@ -105,7 +118,9 @@ def _step(transport: Transport, k: int, x: np.ndarray, state: tuple[np.ndarray, 
     precision = min(np.exp(-2 * transport.log_scale[k, -1]), 10.0)
     on_terms = np.where(terms[:, 2] < 0, RIDGE_SQUARES, RIDGE_CUBES) * precision * typical
     ridge = np.concatenate([on_terms, np.full(k + 1, precision), np.full(k + 1, RIDGE_SCALE * typical)])
-    slope = ridge * np.concatenate([transport.coefficients[own], np.zeros(k + 1), transport.log_scale[k, :k], [0.0]])
+    slope = ridge * np.concatenate(
+        [transport.coefficients[own], np.zeros(k + 1), transport.log_scale[k, :k], [0.0]]
+    )
     normal = np.asfortranarray(np.diag(ridge))
     for first in range(0, len(x), CHUNK):
         rows = slice(first, first + CHUNK)
@@ -115,14 +130,20 @@ def _step(transport: Transport, k: int, x: np.ndarray, state: tuple[np.ndarray, 
     *_, step, failed = lapack.dposv(normal, -slope)
     if failed:
         return transport
-    linear, log_scale, coefficients = transport.linear.copy(), transport.log_scale.copy(), transport.coefficients.copy()
+    linear, log_scale, coefficients = (
+        transport.linear.copy(),
+        transport.log_scale.copy(),
+        transport.coefficients.copy(),
+    )
     coefficients[own] += step[: len(terms)]
     linear[k, used] += step[len(terms) : -k - 1]
     log_scale[k, used] += np.clip(step[-k - 1 :], -0.5, 0.5)
     return transport._replace(linear=linear, log_scale=log_scale, coefficients=coefficients)
 
 
-def refit(transport: Transport, points: np.ndarray, gradients: np.ndarray, highest_degree: int, sweeps: int) -> Transport:
+def refit(
+    transport: Transport, points: np.ndarray, gradients: np.ndarray, highest_degree: int, sweeps: int
+) -> Transport:
     """Improve each layer in turn, stiffest first. A step that does not lower the loss is dropped."""
     if not len(points):
         return transport

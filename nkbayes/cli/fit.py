@@ -18,7 +18,9 @@ INTERRUPTED = 130
 DEFAULT_SEED = 1
 
 
-def _problem(out: Path, resume: bool, changes: dict[str, Any], priors: str | None, fixed: dict[str, float]) -> "Problem":
+def _problem(
+    out: Path, resume: bool, changes: dict[str, Any], priors: str | None, fixed: dict[str, float]
+) -> "Problem":
     """When resuming, what the command line leaves out is as it was. The sampler refuses what differs."""
     from nkbayes.bayes.checkpoint import saved_problem
     from nkbayes.bayes.priors import with_priors
@@ -41,7 +43,9 @@ def fit(
     model: o.ModelName = None,
     params: o.Params = None,
     priors: Annotated[str | None, Option(metavar="FILE", help="A TOML file, or 'default' or 'flat'.")] = None,
-    fix: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Fix a parameter. Repeatable.")] = None,
+    fix: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="Fix a parameter. Repeatable.")
+    ] = None,
     data: o.DataFile = None,
     column: o.Columns = None,
     start: o.Start = None,
@@ -53,13 +57,17 @@ def fit(
     likelihood_weight: o.LikelihoodWeight = None,
     scale: o.Scale = None,
     presample: o.Presample = None,
-    draws: Annotated[int | None, Option(help="Kept in each chain.")] = None,
-    tune: Annotated[int | None, Option(help="Warm-up draws in each chain.")] = None,
+    draws: Annotated[int | None, Option(help="Kept in each chain. [default: until converged]")] = None,
+    tune: Annotated[int | None, Option(help="Warm-up draws in each chain. [default: 80]")] = None,
     chains: Annotated[int | None, Option(help="[default: 4]")] = None,
-    target_accept: Annotated[float | None, Option(help="Higher is slower, with fewer divergences.")] = None,
+    target_accept: Annotated[
+        float | None, Option(help="Higher is slower, with fewer divergences. [default: 0.85]")
+    ] = None,
     cores: o.Cores = None,
     scheduler: o.Scheduler = None,
-    resume: Annotated[bool, Option("--resume", help="Carry on the run in --out, or extend it to more --draws.")] = False,
+    resume: Annotated[
+        bool, Option("--resume", help="Carry on the run in --out, or extend it to more --draws.")
+    ] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the run in --out.")] = False,
 ) -> None:
     """Sample the quasi-posterior, and save it with a summary and plots."""
@@ -80,22 +88,45 @@ def fit(
             )  # fmt: skip
             problem = _problem(out, resume, changes, priors, o.fixed_values(fix))
             seed = DEFAULT_SEED if seed is None and not resume else seed
-            settings = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept, "seed": seed}
+            settings = {
+                "draws": draws,
+                "tune": tune,
+                "chains": chains,
+                "target_accept": target_accept,
+                "seed": seed,
+            }
             with o.executor_at(scheduler) as executor:
                 posterior = sample_problem(
-                    problem, settings, progress, cores=cores, executor=executor, folder=out, resume=resume, overwrite=overwrite
+                    problem,
+                    settings,
+                    progress,
+                    cores=cores,
+                    executor=executor,
+                    folder=out,
+                    resume=resume,
+                    overwrite=overwrite,
                 )
             progress.stage("Plotting")
             files = save_summary_and_plots(posterior, out)
     except (KeyboardInterrupt, OSError) as error:
         if any(out.glob("sampler/plan.json")):
-            print(f"Stopped. What was done is kept. To carry on: nkbayes fit --resume --out {out}", file=sys.stderr)
+            print(
+                f"Stopped. What was done is kept. To carry on: nkbayes fit --resume --out {out}",
+                file=sys.stderr,
+            )
         if isinstance(error, OSError):
             raise
         raise Exit(INTERRUPTED) from None
 
-    formats = {"ess_bulk": "{:.0f}".format, "ess_tail": "{:.0f}".format, "r_hat": "{:.3f}".format, "mcse_mean": "{:.2g}".format}
+    formats = {
+        "ess_bulk": "{:.0f}".format,
+        "ess_tail": "{:.0f}".format,
+        "r_hat": "{:.3f}".format,
+        "mcse_mean": "{:.2g}".format,
+    }
     print(repr(problem.objective).strip("<>"), end="\n\n")
     print(compat.summary(posterior).to_string(float_format="{:.4g}".format, formatters=formats), end="\n\n")
     print(findings.verdict(posterior), end="\n\n")
-    print(f"Saved in {out}: posterior.nc, {', '.join(files)}.\nFor more draws: nkbayes fit --resume --out {out} --draws N")
+    print(
+        f"Saved in {out}: posterior.nc, {', '.join(files)}.\nFor more draws: nkbayes fit --resume --out {out} --draws N"
+    )
