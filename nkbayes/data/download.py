@@ -1,7 +1,6 @@
 """Fetching a file with time-outs and a few retries, and keeping a copy. Nothing else uses the network."""
 
 import hashlib
-import os
 import re
 import time
 from collections.abc import Callable
@@ -11,12 +10,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
-import platformdirs
 
 from nkbayes.data.table import warn
 from nkbayes.errors import InputError
 from nkbayes.files import MAX_BYTES, read_bytes
-from nkbayes.storage import write_atomically
+from nkbayes.storage import cache_folder, write_atomically
 
 if TYPE_CHECKING:
     import requests
@@ -87,9 +85,8 @@ def without_password(address: str) -> str:
 
 def _cache_path(address: str) -> Path:
     """Named after the whole address, so that a mirror's files never pass for the publisher's."""
-    root = os.environ.get("NKBAYES_CACHE_DIR") or platformdirs.user_cache_dir("nkbayes", appauthor=False)
     digest = hashlib.sha256(address.encode()).hexdigest()[:16]
-    return Path(root).expanduser() / "downloads" / f"{digest}.csv"
+    return cache_folder("downloads") / f"{digest}.csv"
 
 
 def _download(address: str, parse: Parser) -> Copy:

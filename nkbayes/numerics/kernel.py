@@ -1,22 +1,89 @@
-"""How every Numba kernel is compiled."""
+"""How every Numba kernel is compiled, and kept on disk.
 
+Numba's own cache fails on a damaged file, can mix up entries that two processes write at once, and misses
+changes to a kernel's callees. Here each entry is one file, named by all that it depends on, with a checksum.
+Whatever goes wrong with it, the kernel is compiled again.
+"""
+
+import contextlib
+import hashlib
+import inspect
+import pickle
+import sys
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import caching, compiler, serialize
+
+from nkbayes.storage import cache_folder, write_atomically
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use and keep the result on disk.
+@cache
+def _sources(module: str) -> frozenset[bytes]:
+    """Digests of a module, and of each module that it takes compiled functions from."""
+    digests = {
+        hashlib.sha256(inspect.getsource(sys.modules[name]).encode()).digest() for name in (module, __name__)
+    }
+    for value in vars(sys.modules[module]).values():
+        if isinstance(value, numba.core.dispatcher.Dispatcher) and value.py_func.__module__ != module:
+            digests |= _sources(value.py_func.__module__)
+    return frozenset(digests)
+
+
+class _Cache(caching.NullCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        module, name = self._function.__module__, self._function.__name__
+        parts = (
+            module,
+            name,
+            str(signature),
+            sorted(_sources(module)),
+            codegen.magic_tuple(),
+            numba.__version__,
+            sys.version,
+        )
+        return cache_folder("kernels") / f"{name}-{hashlib.sha256(repr(parts).encode()).hexdigest()[:24]}"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        with contextlib.suppress(Exception):
+            path = self._path(signature, context.codegen())
+            content = path.read_bytes()
+            if content[:32] == _checksum(path, content[32:]):
+                return compiler.CompileResult._rebuild(context, *pickle.loads(content[32:]))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            if not compiled.library.has_dynamic_globals:  # addresses that hold in this process only
+                path, payload = self._path(signature, compiled.codegen), serialize.dumps(compiled._reduce())
+                path.parent.mkdir(parents=True, exist_ok=True)
+                write_atomically(path, _checksum(path, payload) + payload)
+
+
+def _checksum(path: Path, payload: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + payload).digest()
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile on first use.
 
     Kernels release the GIL, and give inf or NaN where Python would raise. They may fuse a multiplication
     with an addition, but take no other liberty with floating point, so their callers can test for NaN.
     """
-    return numba.njit(cache=True, **_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    compiled._cache = _Cache(function)
+    return compiled
 
 
 def inner_kernel(function: Callable[..., Any]) -> Any:
     """A kernel for the inside of a hot loop. It cannot allocate, and so need not count references to arrays."""
-    return numba.njit(cache=True, _nrt=False, **_OPTIONS)(function)
+    return kernel(function, _nrt=False)
