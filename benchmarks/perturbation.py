@@ -86,9 +86,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--mod", type=Path, default=HERE.parents[1] / "shared/reference/andreasen2024.mod")
     parser.add_argument("--dynare", default="/usr/lib/dynare/matlab", help="Dynare's matlab folder")
-    parser.add_argument(
-        "--cold", action="store_true", help="compile every kernel afresh, as after installing"
-    )
+    parser.add_argument("--cold", action="store_true", help="compile every kernel afresh, as after installing")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as cache:
         if arguments.cold:

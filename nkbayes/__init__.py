@@ -10,6 +10,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from nkbayes import models
     from nkbayes.analysis.results import Results
+    from nkbayes.bayes.op import ObjectiveOp
+    from nkbayes.bayes.pymc_model import pymc_model
+    from nkbayes.bayes.runs import load_run, save_run
+    from nkbayes.bayes.sampling import sample
     from nkbayes.data import DataWarning, build_us, load_us, read_data
     from nkbayes.dsge import Model
     from nkbayes.dynare import DynareNotice, read_dynare

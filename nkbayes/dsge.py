@@ -79,7 +79,9 @@ class Model:
         model._set = self._set | set(values)
         return model
 
-    def solve(self, parameters: Mapping[str, float] | None = None, *, solver: str | Projection | None = None) -> Solution:
+    def solve(
+        self, parameters: Mapping[str, float] | None = None, *, solver: str | Projection | None = None
+    ) -> Solution:
         """Solve the model. Parameters that are not named keep their defaults.
 
         `solver` is "projection", "perturbation1", "perturbation2" or "perturbation3".
@@ -105,6 +107,10 @@ class Model:
             list(model.parameters),
             ["default", "range", ""],
         )
-        parts = {"variables": model.variables, "shocks": model.shocks, "observables": model.observables}
+        parts: dict[str, Mapping[str, Any]] = {
+            "variables": model.variables,
+            "shocks": model.shocks,
+            "observables": model.observables,
+        }
         heading = pd.DataFrame({model.name: {part: ", ".join(names) for part, names in parts.items()}})
         return heading.to_html() + table.to_html(float_format="{:.6g}".format)

@@ -10,11 +10,11 @@ from nkbayes.model.system import System
 from nkbayes.numerics.autodiff import Array, value_of
 from nkbayes.solvers import yield_curve
 from nkbayes.solvers.approximation import Approximation
-from nkbayes.solvers.warm_start import WarmStart
 from nkbayes.solvers.perturbation import Perturbed
 from nkbayes.solvers.projection import Projected
 from nkbayes.solvers.recipe import Projection
 from nkbayes.solvers.steady_state import steady_constants
+from nkbayes.solvers.warm_start import WarmStart
 from nkbayes.statespace.moments import Moments
 from nkbayes.statespace.pruning import pruning_of
 

@@ -17,7 +17,7 @@ class Progress:
         console = Console(stderr=True)
         self._show = show
         self._live = show and console.is_terminal and not console.is_jupyter
-        columns = SpinnerColumn(finished_text="✓"), TextColumn("{task.description}", markup=False), BarColumn()
+        columns = (SpinnerColumn(finished_text="✓"), TextColumn("{task.description}", markup=False), BarColumn())
         self._bars = Bars(*columns, TaskProgressColumn(), TimeElapsedColumn(), console=console)
         self._began = time.monotonic()
         self._name, self._done, self._total = "", 0, 0

@@ -88,9 +88,7 @@ class Solution:
     def derived(self) -> pd.Series:
         """The functions of the parameters that the model names."""
         system = self._economy.system
-        return pd.Series(
-            system.derived_values(self._economy.constants), list(system.model.derived), name="derived"
-        )
+        return pd.Series(system.derived_values(self._economy.constants), list(system.model.derived), name="derived")
 
     def mean(self, series: Names = None) -> pd.Series:
         names, rows = self._rows(series)
@@ -112,15 +110,11 @@ class Solution:
         """
         if maturities is None:
             maturities = range(2 * HOLDING, max(self._longest, 2 * HOLDING) + 1, HOLDING)
-        index = pd.Index(
-            [whole_number("maturity", k, HOLDING + 1) for k in maturities], name="quarters"
-        ).unique()
+        index = pd.Index([whole_number("maturity", k, HOLDING + 1) for k in maturities], name="quarters").unique()
         moments = campbell_shiller_moments(list(index))
         names, rows = self._rows(series_in(moments))
         covariances, variances = ModelMoments(moments, names)(self._economy.moments, rows).reshape(2, -1)
-        return pd.Series(
-            covariances / variances * (index - HOLDING) / HOLDING, index, name="campbell_shiller"
-        )
+        return pd.Series(covariances / variances * (index - HOLDING) / HOLDING, index, name="campbell_shiller")
 
     def simulate(
         self,

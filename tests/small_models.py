@@ -54,3 +54,23 @@ def growth(m):
     m.equation("Euler", m.expect(beta * c / m.lead(c) * alpha * m.lead(y) / exp(k)), 1)
     m.observe("output", 100 * log(y), error_sd=m.parameter("noise", 1.0, "[0, inf)"))
     m.observe("capital", 100 * exp(k), error_sd=0.5)  # in levels, so that it is not linear
+
+
+def _ridge(m):
+    """The data pin down a·b, and little else: a thin, curved posterior with a likelihood in closed form."""
+    a, b, sigma = m.parameter("a", 1.0), m.parameter("b", 1.0), m.parameter("sigma", 0.2, "[0, inf)")
+    x = m.variable("x", steady=a * b)
+    m.equation("x", x, a * b + m.shock("e", sd=sigma))
+    m.observe("x")
+
+
+ridge = nk.Model(
+    _ridge,
+    name="ridge",
+    solver="perturbation1",
+    priors={
+        "a": {"distribution": "gamma", "mean": 1, "sd": 0.3},
+        "b": {"distribution": "normal", "mean": 1, "sd": 0.3, "lower": 0.2, "upper": 2},
+        "sigma": {"distribution": "lognormal", "median": 0.2, "log_sd": 0.3},
+    },
+)

@@ -117,9 +117,7 @@ def test_the_term_premium_decomposes_into_parts_that_add_up(results):
 def test_responses_and_volatilities_equal_simulation(baseline, solver):
     results = nk.Results(baseline, solver=solver)
     names, state, paths = ["labor", "yield_10y", "term_premium_10y"], {"d": 0.6, "c(-1)": -0.02}, 40_000
-    closed = results.impulse_responses(
-        "d", [*names, "discount_factor"], periods=4, size=2, state=state
-    ).values
+    closed = results.impulse_responses("d", [*names, "discount_factor"], periods=4, size=2, state=state).values
     economy, rows = economy_of(results), results._draws.each[0].rows(names)
     start = np.zeros((len(economy.space.transition), paths))
     start[0], start[2] = -0.02, 0.6

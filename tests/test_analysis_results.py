@@ -79,9 +79,7 @@ def test_a_posteriors_decomposition_adds_up(small):
 
 def test_each_draw_is_solved_once(small_objective, monkeypatch):
     solve, calls = nk.Model.solve, []
-    monkeypatch.setattr(
-        nk.Model, "solve", lambda *args, **options: calls.append(1) or solve(*args, **options)
-    )
+    monkeypatch.setattr(nk.Model, "solve", lambda *args, **options: calls.append(1) or solve(*args, **options))
     results = nk.Results(posterior_of(small_objective, rho=RHOS), draws=3)
     results.history(), results.moments(), results.impulse_responses("z")
     assert len(calls) == 3
@@ -113,9 +111,7 @@ def test_arviz_plots_the_predictive_draws(small, kind):
     simulated = getattr(small, f"{kind}_predictive")(datasets=10)
     assert groups_of(simulated)[f"{kind}_predictive"]["x"].shape == (1, 10, 40)
     if is_arviz_1():
-        imported("arviz").plot_ppc_dist(
-            simulated, group=f"{kind}_predictive", num_samples=3, backend="matplotlib"
-        )
+        imported("arviz").plot_ppc_dist(simulated, group=f"{kind}_predictive", num_samples=3, backend="matplotlib")
     else:
         imported("arviz").plot_ppc(simulated, group=kind, num_pp_samples=3)
     plt.close("all")

@@ -78,9 +78,7 @@ class Publisher(BaseHTTPRequestHandler):
             case "cut":
                 self.reply(half, Content_Length=len(body))
             case "cut chunks":
-                self.reply(
-                    b"%x\r\n%s\r\n" % (len(half), half), Content_Length=None, Transfer_Encoding="chunked"
-                )
+                self.reply(b"%x\r\n%s\r\n" % (len(half), half), Content_Length=None, Transfer_Encoding="chunked")
             case "cut, no length" | "whole, no length":
                 self.reply(half if "cut" in fault else body, Content_Length=None)
             case "silence":
@@ -257,9 +255,7 @@ def test_a_mirrors_address_is_checked_and_its_password_not_shown(server, monkeyp
 
 
 def test_the_end_of_the_sample(folder):
-    pd.testing.assert_frame_equal(
-        nk.build_us(end=None, folder=folder), nk.build_us(end="2022Q2", folder=folder)
-    )
+    pd.testing.assert_frame_equal(nk.build_us(end=None, folder=folder), nk.build_us(end="2022Q2", folder=folder))
     with pytest.warns(nk.DataWarning, match="no value for wage in 2022Q3"):
         assert nk.build_us(end="2022Q3", folder=folder).isna().sum().sum() == 1
     with pytest.raises(nk.InputError, match="out of range: the series cover .* to 2022Q3"):
@@ -268,9 +264,7 @@ def test_the_end_of_the_sample(folder):
 
 def test_an_unpublished_month_and_a_short_history_are_pointed_out(folder):
     monthly = monthly_series()
-    (folder / "CPILFESL.csv").write_bytes(
-        fred_file("CPILFESL", monthly["cpilfesl"].drop(pd.Period("2015-10")))
-    )
+    (folder / "CPILFESL.csv").write_bytes(fred_file("CPILFESL", monthly["cpilfesl"].drop(pd.Period("2015-10"))))
     with pytest.warns(nk.DataWarning, match="no value for inflation in 2015Q4, 2016Q4"):
         nk.build_us(folder=folder)
     (folder / "PAYEMS.csv").write_bytes(fred_file("PAYEMS", monthly["payems"].loc["1955":]))
@@ -327,9 +321,7 @@ def test_svensson_yields_are_averages_of_his_forward_rates():
         return 4 + (-1.5 + 2 * n / 0.7) * np.exp(-n / 0.7) - 3 * n / 9 * np.exp(-n / 9)
 
     curve = pd.DataFrame([{"beta0": 4, "beta1": -1.5, "beta2": 2, "beta3": -3, "tau1": 0.7, "tau2": 9}])
-    np.testing.assert_allclose(
-        svensson_yields(curve).iloc[0], [quad(forward, 0, n)[0] / n for n in range(1, 11)]
-    )
+    np.testing.assert_allclose(svensson_yields(curve).iloc[0], [quad(forward, 0, n)[0] / n for n in range(1, 11)])
 
 
 def test_the_publishers_series_give_the_papers_data(shared, paper_data, server, tmp_path):
@@ -350,18 +342,14 @@ def test_the_publishers_series_give_the_papers_data(shared, paper_data, server, 
     fred_qd = extract("fredqd_through_2019q3", "Q")
     population = by_quarter(extract("popthm_through_2020m01", "M")["POPTHM"]) / 1e6
     series = {
-        "PAYEMS": by_month(
-            carried_back(fred_qd["PAYEMS"], by_quarter(extract("payems_monthly", "M")["PAYEMS"]))
-        ),
+        "PAYEMS": by_month(carried_back(fred_qd["PAYEMS"], by_quarter(extract("payems_monthly", "M")["PAYEMS"]))),
         "COMPRNFB": carried_back(fred_qd["COMPRNFB"], extract("comprnfb_1947_1960", "Q")["COMPRNFB"]),
         NONDURABLES: fred_qd["PCNDx"] / population,
         SERVICES: fred_qd["PCESVx"] / population,
         "CPILFESL": by_month(fred_qd["CPILFESL"]),
         "TB3MS": extract("tb3ms_monthly", "M")["TB3MS"],
     }
-    parameters = (
-        extract("gsw_8to10y_1961_1971_recovered").drop(columns=YIELDS[7:]).assign(BETA3=0, TAU2=-999.99)
-    )
+    parameters = extract("gsw_8to10y_1961_1971_recovered").drop(columns=YIELDS[7:]).assign(BETA3=0, TAU2=-999.99)
     server.files = {name: fred_file(name, values) for name, values in series.items()}
     server.files["feds200628"] = board_file(extract("gsw_month_end").join(parameters))
     for allowed in (True, False):

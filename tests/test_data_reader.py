@@ -225,9 +225,7 @@ def test_further_sheets_of_numbers_are_pointed_out(workbook):
         assert_expected(read())
 
 
-@pytest.mark.parametrize(
-    ("content", "message"), [("PK\x03\x04cut", "not a readable"), ("ÐÏ\x11à", r"\.xls\)")]
-)
+@pytest.mark.parametrize(("content", "message"), [("PK\x03\x04cut", "not a readable"), ("ÐÏ\x11à", r"\.xls\)")])
 def test_damaged_and_old_workbooks(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content, "latin-1")
@@ -247,9 +245,7 @@ FRAMES = {
     "fiscal quarters": EXPECTED.asfreq("Q-SEP"),
     "text index": EXPECTED.rename(index=str).rename_axis(None),
     "dates in a column": EXPECTED.reset_index().iloc[::-1],
-    "two levels": EXPECTED.set_index(
-        pd.MultiIndex.from_product([[1961], [2, 3, 4]], names=["year", "quarter"])
-    ),
+    "two levels": EXPECTED.set_index(pd.MultiIndex.from_product([[1961], [2, 3, 4]], names=["year", "quarter"])),
     "nullable": EXPECTED.astype("Float64"),
     "text": EXPECTED.astype(str),
 }
@@ -297,9 +293,7 @@ def test_a_missing_column_names_the_file_even_after_a_second_reading(read):
 
 
 def test_csv_layout():
-    assert (
-        to_csv(EXPECTED.iloc[:2]) == "quarter,labor,yield_3m\n1961Q2,-4.250000,2.330000\n1961Q3,,2.125000\n"
-    )
+    assert to_csv(EXPECTED.iloc[:2]) == "quarter,labor,yield_3m\n1961Q2,-4.250000,2.330000\n1961Q3,,2.125000\n"
 
 
 def test_headers_stay_text_in_a_spreadsheet_and_come_back(read):

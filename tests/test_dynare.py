@@ -37,15 +37,11 @@ def test_moments_equal_dynares(name, order):
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_reference_rbc(shared, order):
     expected = json.loads((shared / "reference/rbc.json").read_text())[f"order{order}"]
-    assert_moments(
-        nk.read_dynare(shared / "reference/rbc.mod").solve(solver=f"perturbation{order}"), **expected
-    )
+    assert_moments(nk.read_dynare(shared / "reference/rbc.mod").solve(solver=f"perturbation{order}"), **expected)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])
-@pytest.mark.parametrize(
-    ("column", "key"), [(1, "andreasen2024_baseline"), (2, "andreasen2024_third_order_column")]
-)
+@pytest.mark.parametrize(("column", "key"), [(1, "andreasen2024_baseline"), (2, "andreasen2024_third_order_column")])
 def test_reference_baseline(shared, column, key, order):
     expected = json.loads((shared / "reference/perturbation.json").read_text())[key][f"order{order}"]
     model = nk.read_dynare(shared / "reference/andreasen2024.mod", defines={"SET": column})
@@ -109,6 +105,4 @@ def test_computed_parameters_and_shock_sizes_follow_the_others():
 
 def test_a_projection_solves_a_dynare_file():
     solution = nk.read_dynare(FOLDER / "estimated.mod").solve(solver="projection")
-    assert solution.sd()["x"] == approx(
-        EXPECTED["moments"]["estimated"]["mean_and_sd"]["1"]["x"][1], rel=1e-5
-    )
+    assert solution.sd()["x"] == approx(EXPECTED["moments"]["estimated"]["mean_and_sd"]["1"]["x"][1], rel=1e-5)

@@ -29,9 +29,7 @@ def test_2021_gives_the_papers_figures():
     model = nk.models.andreasen2021()
     solution = model.solve()
     assert (solution.derived["u0"], solution.derived["ies"]) == approx((-9.8, 0.19), abs=0.005)
-    assert solution.mean(["inflation", "yield_3m", "yield_10y"]).tolist() == approx(
-        [4.35, 5.68, 6.97], abs=0.12
-    )
+    assert solution.mean(["inflation", "yield_3m", "yield_10y"]).tolist() == approx([4.35, 5.68, 6.97], abs=0.12)
     # The slopes are negative only because the demand shock's size moves.
     assert solution.campbell_shiller()[40] < 0 < model.solve({"omega_d": 0}).campbell_shiller()[40]
 
@@ -48,14 +46,10 @@ def test_2021_priors_cover_the_published_estimates(us):
     for priors in ("default", "flat"):
         problem = with_priors(objective, priors)
         assert len(problem.priors) == 18
-        assert all(
-            prior.lower <= objective.parameters[name] <= prior.upper for name, prior in problem.priors.items()
-        )
+        assert all(prior.lower <= objective.parameters[name] <= prior.upper for name, prior in problem.priors.items())
 
 
-@pytest.mark.parametrize(
-    "name", ["andreasen2021", pytest.param("andreasen2024_third_order", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("name", ["andreasen2021", pytest.param("andreasen2024_third_order", marks=pytest.mark.slow)])
 def test_third_order_objectives_have_exact_gradients(us, name):
     objective = nk.Objective(getattr(nk.models, name)(), us.loc["1990Q1":"1999Q4"])
     assert objective.model._solver == "perturbation3"

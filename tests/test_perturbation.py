@@ -35,9 +35,7 @@ def rbc(closed_form):
 @pytest.mark.parametrize("closed_form", [True, False])
 def test_gradient_matches_central_differences(order, closed_form):
     model, solver = rbc(closed_form), f"perturbation{order}"
-    data = (
-        rbc(True).solve({"gamma": 2.5}, solver="perturbation1").simulate(30, seed=2, measurement_errors=True)
-    )
+    data = rbc(True).solve({"gamma": 2.5}, solver="perturbation1").simulate(30, seed=2, measurement_errors=True)
     objective = nk.Objective(model, data, moments="M", solver=solver)
     gradient = objective.evaluate().gradient
     for name, value in model.parameters.items():

@@ -34,9 +34,7 @@ def _formulas(system: System, names: tuple[str, ...] | None) -> tuple[Formulas, 
     return Formulas(system.constants, [outputs], inputs), bool(ca.depends_on(outputs, system.m))
 
 
-def _evaluate(
-    economy: Economy, names: tuple[str, ...] | None, path: np.ndarray, shocks: np.ndarray
-) -> np.ndarray:
+def _evaluate(economy: Economy, names: tuple[str, ...] | None, path: np.ndarray, shocks: np.ndarray) -> np.ndarray:
     system, space = economy.system, economy.space
     formulas, uses_expectations = system.built(_formulas, names)
     periods, _, paths = shocks.shape
@@ -44,17 +42,13 @@ def _evaluate(
     m = np.zeros((periods, system.m.numel(), paths))
     if uses_expectations:
         nodes, weights = monomial_rule(shocks.shape[1])
-        m = np.array(
-            [np.tensordot(weights, _one_step(economy, None, states, nodes), 1) for states in path[:-1]]
-        )
+        m = np.array([np.tensordot(weights, _one_step(economy, None, states, nodes), 1) for states in path[:-1]])
     parts = economy.pruning.total @ path[:-1], y[:-1], y[1:], shocks, m
     points = np.concatenate([part.swapaxes(0, 1) for part in parts]).reshape(-1, periods * paths)
     return formulas(economy.constants, points)[0].reshape(-1, periods, paths).swapaxes(0, 1)
 
 
-def _one_step(
-    economy: Economy, names: tuple[str, ...] | None, states: np.ndarray, nodes: np.ndarray
-) -> np.ndarray:
+def _one_step(economy: Economy, names: tuple[str, ...] | None, states: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     start, shocks = np.tile(states, len(nodes)), np.repeat(nodes.T, states.shape[1], axis=1)[None]
     path = np.concatenate([start[None], simulate_states(economy.space, start, shocks)])
     return _evaluate(economy, names, path, shocks).reshape(-1, len(nodes), states.shape[1]).swapaxes(0, 1)

@@ -32,7 +32,7 @@ def _panels(names: list[str], title: str, width: float) -> tuple[Figure, dict[st
 
 def trace_plot(posterior: compat.Posterior) -> Figure:
     groups = compat.groups_of(posterior)
-    diverging = groups.get("sample_stats", {}).get("diverging")
+    diverging = groups["sample_stats"].get("diverging") if "sample_stats" in groups else None
     divergent = np.flatnonzero(diverging.any("chain")) if diverging is not None else np.zeros(0)
     title = "Draws by chain" + (", with divergences marked below" if len(divergent) else "")
     figure, panels = _panels(list(problem_of(posterior).priors), title, 4.2)

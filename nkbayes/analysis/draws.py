@@ -108,16 +108,12 @@ class Draws:
             old = self.definition
             shocks = old.shocks | {shock: replace(old.shocks[shock], sd=len(old.nodes))}
             definition = replace(old, nodes=[*old.nodes, ("number", 0.0)], shocks=shocks)
-            self._without[shock] = replace(
-                self, model=Model._from_definition(definition, None, self.model._solver)
-            )
+            self._without[shock] = replace(self, model=Model._from_definition(definition, None, self.model._solver))
         return self._without[shock]
 
     def require_objective(self) -> Objective:
         if self.objective is None:
-            raise InputError(
-                "This needs data: give nk.Results an nk.Objective(model, data) in place of the model."
-            )
+            raise InputError("This needs data: give nk.Results an nk.Objective(model, data) in place of the model.")
         return self.objective
 
     @property
@@ -169,9 +165,7 @@ class Draws:
         coordinates = {dim: pd.Index(index, name=dim) for dim, index in labels.items()}
 
         def over_draws(arrays: Sequence[np.ndarray], *dims: str) -> xr.DataArray:
-            array = xr.DataArray(
-                np.array(arrays), {DRAW: list(by_draw), **coordinates}, (DRAW, *dims, *labels)
-            )
+            array = xr.DataArray(np.array(arrays), {DRAW: list(by_draw), **coordinates}, (DRAW, *dims, *labels))
             return array if self.is_posterior else array.isel({DRAW: 0}, drop=True)
 
         pairs = [each if isinstance(each, tuple) else (each, None) for each in by_draw.values()]

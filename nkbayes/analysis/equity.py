@@ -39,16 +39,12 @@ def history(draws: Draws, smoothed: bool) -> Result:
         return values
 
     layout = Layout("Equity", "log price over a year's dividends; returns in percent a year")
-    return draws.result(
-        compute, {"series": NAMES, QUARTER: draws.quarters}, layout, draws.observed(NAMES).to_numpy().T
-    )
+    return draws.result(compute, {"series": NAMES, QUARTER: draws.quarters}, layout, draws.observed(NAMES).to_numpy().T)
 
 
 def _regression_columns(series: np.ndarray, horizon: int) -> np.ndarray:
     """Standardise quarterly returns and predictors (T, ..., 3), and sum the returns over the horizon."""
-    returns, *predictors = np.moveaxis(
-        (series - np.nanmean(series, axis=0)) / np.nanstd(series, axis=0), -1, 0
-    )
+    returns, *predictors = np.moveaxis((series - np.nanmean(series, axis=0)) / np.nanstd(series, axis=0), -1, 0)
     return np.stack([sum(led(returns, j) for j in range(1, horizon + 1)), *predictors], axis=-1)
 
 

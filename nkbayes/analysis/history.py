@@ -30,9 +30,7 @@ def position_of(draws: Draws, quarter: Any) -> int:
     try:
         return 1 + list(quarters).index(pd.Period(quarter, "Q"))
     except (ValueError, TypeError):
-        raise InputError(
-            f"{quarter!r} is not a quarter of the data, {quarters[0]} to {quarters[-1]}."
-        ) from None
+        raise InputError(f"{quarter!r} is not a quarter of the data, {quarters[0]} to {quarters[-1]}.") from None
 
 
 def _estimated(draw: Draw, rows: np.ndarray, smoothed: bool, samples: int) -> Any:
@@ -48,14 +46,10 @@ def states(draws: Draws, smoothed: bool, state_uncertainty: bool) -> Result:
     samples = draws.share_of(STATE_SAMPLES) * bool(state_uncertainty)
 
     def compute(draw: Draw) -> Any:
-        return _estimated(
-            draw, draw.economy.pruning.total @ draw.economy.space.basis.variables, smoothed, samples
-        )
+        return _estimated(draw, draw.economy.pruning.total @ draw.economy.space.basis.variables, smoothed, samples)
 
     labels = {"state": system_of(draws.definition).state_names, QUARTER: draws.quarters}
-    return draws.result(
-        compute, labels, Layout(f"{_kind(smoothed)} states", "deviations from the steady state")
-    )
+    return draws.result(compute, labels, Layout(f"{_kind(smoothed)} states", "deviations from the steady state"))
 
 
 def series(
@@ -141,14 +135,10 @@ def shock_shares(draws: Draws, name: str, smoothed: bool) -> Result:
         # A series that stands still, like a term premium at first order, has no variation to share out.
         return 100 * variation / (variation.sum() if variation.sum() > 1e-10 else np.nan)
 
-    return draws.result(
-        compute, {"shock": shocks}, Layout(f"Shares of the variation in {name}", "percent", True)
-    )
+    return draws.result(compute, {"shock": shocks}, Layout(f"Shares of the variation in {name}", "percent", True))
 
 
-def forecast(
-    draws: Draws, names: Sequence[str], periods: int, origin: Any, paths: int, with_errors: bool
-) -> Result:
+def forecast(draws: Draws, names: Sequence[str], periods: int, origin: Any, paths: int, with_errors: bool) -> Result:
     now = len(draws.quarters) if origin is None else position_of(draws, origin)
     quarters = pd.period_range(draws.quarters[now - 1] + 1, periods=periods)
     paths = draws.share_of(paths)
@@ -164,15 +154,11 @@ def forecast(
         samples = series_at(space, rows, future)
         if with_errors:
             usual = draw.solution._usual_errors()
-            samples = samples + rng.standard_normal(samples.shape) * [
-                [usual.get(name, 0.0)] for name in names
-            ]
+            samples = samples + rng.standard_normal(samples.shape) * [[usual.get(name, 0.0)] for name in names]
         return expected.T, samples.T
 
     observed = draws.observed(names)
     shown = observed.iloc[max(now - CONTEXT, 0) : now + periods]
     context = xr.DataArray(shown.to_numpy().T, {"series": list(names), QUARTER: shown.index})
     layout = Layout(f"Forecasts from {quarters[0] - 1}", context=context)
-    return draws.result(
-        compute, {"series": names, QUARTER: quarters}, layout, observed.reindex(quarters).to_numpy().T
-    )
+    return draws.result(compute, {"series": names, QUARTER: quarters}, layout, observed.reindex(quarters).to_numpy().T)

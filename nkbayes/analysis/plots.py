@@ -58,17 +58,13 @@ def _path(axes: Axes, tables: Tables, context: pd.Series | None) -> None:
     if "lower" in table:
         for depth, (probability, band) in enumerate(tables.items()):
             shade = (0.25 + 0.5 * depth / len(tables)) * (np.array(matplotlib.colors.to_rgb(MODEL)) - 1) + 1
-            axes.fill_between(
-                x, band["lower"], band["upper"], color=shade, linewidth=0, label=f"{probability:.0%}"
-            )
+            axes.fill_between(x, band["lower"], band["upper"], color=shade, linewidth=0, label=f"{probability:.0%}")
     axes.plot(x, table["model"], color=MODEL, linewidth=1.4, label="model", marker="o" if len(x) == 1 else "")
     data = table.get("data") if context is None else context
     if data is not None and data.notna().any():
         axes.plot(_years(data.index), data, color=DATA, linewidth=0.9, label="data")
         if context is None and min(table[["model", "data"]].dropna().nunique()) > 2:
-            axes.set_title(
-                f"correlation {table['model'].corr(data):.2f}", loc="right", fontsize=8, color="0.35"
-            )
+            axes.set_title(f"correlation {table['model'].corr(data):.2f}", loc="right", fontsize=8, color="0.35")
     axes.margins(x=0)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 4, 5, 10]))
     if is_dated:

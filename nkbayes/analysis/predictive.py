@@ -17,10 +17,7 @@ def from_prior(draws: Draws, problem: Problem, count: int) -> Draws:
     scores = np.random.default_rng(draws.seed).standard_normal((count, len(problem.priors))).tolist()
     parameters = [
         problem.objective.parameters
-        | {
-            name: prior.from_normal(score)
-            for (name, prior), score in zip(problem.priors.items(), row, strict=True)
-        }
+        | {name: prior.from_normal(score) for (name, prior), score in zip(problem.priors.items(), row, strict=True)}
         for row in scores
     ]
     return replace(draws, parameters=parameters, is_posterior=True)
@@ -35,9 +32,7 @@ def predictive(draws: Draws, kind: str, free: list[str], datasets: int) -> Poste
         economy, rng = draw.economy, draw.rng()
         start = stationary_states(economy.moments, paths, rng)
         shocks = rng.standard_normal((len(quarters), economy.space.impact.shape[1], paths))
-        values = series_at(
-            economy.space, draw.rows(measurement.names), simulate_states(economy.space, start, shocks)
-        )
+        values = series_at(economy.space, draw.rows(measurement.names), simulate_states(economy.space, start, shocks))
         errors = np.sqrt(measurement.error_variance(economy))[:, :, None] * rng.standard_normal(values.shape)
         return (values + errors).T
 

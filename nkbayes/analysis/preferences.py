@@ -21,9 +21,7 @@ NEGLIGIBLE = 1e-4  # the mean discount at which the simulation stops
 def derived(draws: Draws) -> Result:
     names = list(draws.definition.derived)
     if not names:
-        raise InputError(
-            "This needs functions of the parameters, such as the IES: name them with `m.derived(...)`."
-        )
+        raise InputError("This needs functions of the parameters, such as the IES: name them with `m.derived(...)`.")
     layout = Layout("Functions of the parameters", own_scales=True)
     return draws.result(lambda draw: draw.solution.derived.to_numpy(), {"name": names}, layout)
 
@@ -71,9 +69,7 @@ def _timing_premium(draw: Draw, count: int, paths: int) -> np.ndarray:
 
     width = next((width for width in (0.05, 0.2, 1.0, 5.0) if gap(-width) * gap(width) < 0), None)
     if width is None:
-        raise SolutionError(
-            Reason.NO_CONVERGENCE, "no change in consumption offsets early resolution of risk"
-        )
+        raise SolutionError(Reason.NO_CONVERGENCE, "no change in consumption offsets early resolution of risk")
     root = brentq(gap, -width, width)
 
     # The delta method, with a pair of antithetic paths as one observation

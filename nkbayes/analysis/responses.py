@@ -27,9 +27,7 @@ def finite(name: str, value: Any) -> float:
 
 
 def _trending(draws: Draws) -> list[str]:
-    return [
-        name.removeprefix("detrended:") for name in draws.definition.roles if name.startswith("detrended:")
-    ]
+    return [name.removeprefix("detrended:") for name in draws.definition.roles if name.startswith("detrended:")]
 
 
 def default_series(draws: Draws) -> list[str]:
@@ -46,9 +44,7 @@ def _discount_factor_on_impact(economy: Economy, states: np.ndarray, shock: int,
     sizes, chances = np.polynomial.hermite_e.hermegauss(5)
     nodes = np.tile(others, (1 + len(sizes), 1))
     nodes[:, shock] = np.repeat([size, *sizes], len(others))
-    given = weights @ at_nodes(economy, DISCOUNT_FACTOR, states, nodes).reshape(
-        1 + len(sizes), len(others), -1
-    )
+    given = weights @ at_nodes(economy, DISCOUNT_FACTOR, states, nodes).reshape(1 + len(sizes), len(others), -1)
     return 100 * np.log(given[0] / (chances @ given[1:] / chances.sum()))
 
 
@@ -100,8 +96,6 @@ def responses(
         paths = np.array([response(name) for name in names]).transpose(2, 0, 1)
         return (paths[0], paths[1:]) if state is None else paths[1]
 
-    where = (
-        "" if state is None else " from a given state" if isinstance(state, Mapping) else f" after {state}"
-    )
+    where = "" if state is None else " from a given state" if isinstance(state, Mapping) else f" after {state}"
     layout = Layout(f"Responses to a shock to {shock} of {size:g} s.d.{where}")
     return draws.result(compute, {"series": names, HORIZON: range(periods)}, layout)

@@ -117,10 +117,6 @@ class Result:
             remarks = self.notes
         else:
             table = self.table()
-            body = f"<b>{html.escape(self.title)}</b>" + table.to_html(
-                float_format="{:.3f}".format, na_rep=""
-            )
+            body = f"<b>{html.escape(self.title)}</b>" + table.to_html(float_format="{:.3f}".format, na_rep="")
             remarks = self._remarks(table)
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore">{body}<p>{html.escape(" ".join(remarks))}</p></div>'
-        )
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}<p>{html.escape(" ".join(remarks))}</p></div>'

@@ -25,9 +25,7 @@ Numbers = int | Sequence[int]
 
 
 def _whole_numbers(name: str, values: Numbers, least: int) -> list[int]:
-    listed: list[Any] = (
-        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    )
+    listed: list[Any] = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
     return list(dict.fromkeys(whole_number(name, value, least) for value in listed or [values]))
 
 
@@ -99,13 +97,9 @@ class Results:
         """The estimated states. With `state_uncertainty`, bands also cover the filter's own uncertainty."""
         return history.states(self._draws, smoothed, state_uncertainty)
 
-    def history(
-        self, series: Names = None, *, smoothed: bool = False, state_uncertainty: bool = False
-    ) -> Result:
+    def history(self, series: Names = None, *, smoothed: bool = False, state_uncertainty: bool = False) -> Result:
         """Series at the estimated states, beside the data. By default the fitted observables."""
-        return history.series(
-            self._draws, as_names(series, self._draws.model.observables), smoothed, state_uncertainty
-        )
+        return history.series(self._draws, as_names(series, self._draws.model.observables), smoothed, state_uncertainty)
 
     def innovations(self, *, smoothed: bool = False) -> Result:
         """The standardised shocks that lead from each estimated state to the next."""
@@ -121,9 +115,7 @@ class Results:
         """Yields less average expected short rates, by default at the longest observed maturity."""
         quarters = _whole_numbers("maturity", self._draws.longest if maturities is None else maturities, 1)
         names = [label("term_premium", k) for k in quarters]
-        return history.series(
-            self._draws, names, smoothed, state_uncertainty, "term premia", "percent a year"
-        )
+        return history.series(self._draws, names, smoothed, state_uncertainty, "term premia", "percent a year")
 
     def decomposition(self, series: str | None = None, *, smoothed: bool = False) -> Result:
         """A series' history, by default the term premium's, as a "total" and parts that add up to it."""
@@ -165,23 +157,17 @@ class Results:
         """
         names = as_names(series, responses.default_series(self._draws))
         periods, states = whole_number("periods", periods, 1), whole_number("states", states, 1)
-        return responses.responses(
-            self._draws, shock, names, periods, responses.finite("size", size), state, states
-        )
+        return responses.responses(self._draws, shock, names, periods, responses.finite("size", size), state, states)
 
     # Moments and regressions
 
     def moments(self, series: Names = None, *, block: int = 60) -> Result:
         """Means and standard deviations."""
-        return tables.moments(
-            self._draws, as_names(series, self._draws.series), whole_number("block", block, 1)
-        )
+        return tables.moments(self._draws, as_names(series, self._draws.series), whole_number("block", block, 1))
 
     def campbell_shiller(self, maturities: Numbers | None = None, *, block: int = 10) -> Result:
         """The slopes of `Solution.campbell_shiller`, beside the data's."""
-        return tables.campbell_shiller(
-            self._draws, self._maturities(maturities), whole_number("block", block, 1)
-        )
+        return tables.campbell_shiller(self._draws, self._maturities(maturities), whole_number("block", block, 1))
 
     def risk_adjusted_campbell_shiller(
         self, maturities: Numbers | None = None, *, exact: bool = False, block: int = 10
@@ -197,9 +183,7 @@ class Results:
         """The s.d. of quarterly news to expected inflation and to yields, and their variance ratio."""
         return tables.inflation_news(self._draws, _whole_numbers("maturity", maturities, 1))
 
-    def shocks_off(
-        self, series: Names = None, *, maturities: Numbers = (12, 20, 28, 40), draws: int = 20
-    ) -> Result:
+    def shocks_off(self, series: Names = None, *, maturities: Numbers = (12, 20, 28, 40), draws: int = 20) -> Result:
         """Moments and Campbell-Shiller slopes when the model is solved again without each shock in turn.
 
         That takes a solution per shock, so at most `draws` of a posterior's draws are used.

@@ -49,9 +49,7 @@ def real_yields(draws: Draws, maturities: Sequence[int], block: int) -> Result:
 
 def _campbell_shiller_data(draws: Draws, k: int) -> np.ndarray:
     """(T, 2): the change in a bond's yield over a year, and its scaled spread."""
-    long, aged, short = (
-        draws.observed([label("yield", j)]).to_numpy()[:, 0] for j in (k, k - HOLDING, HOLDING)
-    )
+    long, aged, short = (draws.observed([label("yield", j)]).to_numpy()[:, 0] for j in (k, k - HOLDING, HOLDING))
     return np.column_stack([led(aged, HOLDING) - long, HOLDING / (k - HOLDING) * (long - short)])
 
 
@@ -95,16 +93,12 @@ def _adjusted_slopes(
     return np.array([_slopes(columns, block, seed, replications, first) for columns in adjusted]).T
 
 
-def risk_adjusted_campbell_shiller(
-    draws: Draws, maturities: Sequence[int], exact: bool, block: int
-) -> Result:
+def risk_adjusted_campbell_shiller(draws: Draws, maturities: Sequence[int], exact: bool, block: int) -> Result:
     draws.require_objective()
     data = {k: _campbell_shiller_data(draws, k) for k in maturities}
     if all(np.isnan(columns).any(axis=1).all() for columns in data.values()):
         needed = dict.fromkeys(label("yield", j) for j in (maturities[0], maturities[0] - HOLDING, HOLDING))
-        raise InputError(
-            f"This regression needs yields a year apart in the data, such as {', '.join(needed)}."
-        )
+        raise InputError(f"This regression needs yields a year apart in the data, such as {', '.join(needed)}.")
 
     def compute(draw: Draw) -> tuple[np.ndarray, np.ndarray]:
         slopes = _adjusted_slopes(draw, data, exact, block, draws.seed, draws.share_of(REPLICATIONS))
@@ -131,11 +125,7 @@ def shocks_off(draws: Draws, names: Sequence[str], maturities: Sequence[int]) ->
     if len(shocks) < 2:
         raise InputError(f"{draws.model.name} has only one shock, so nothing would move without it.")
     data = {k: _campbell_shiller_data(draws, k) for k in maturities}
-    data = {
-        k: columns
-        for k, columns in data.items()
-        if draws.objective and np.isfinite(columns).all(axis=1).any()
-    }
+    data = {k: columns for k, columns in data.items() if draws.objective and np.isfinite(columns).all(axis=1).any()}
     statistics = [f"{moment} {name}" for moment in MEAN_AND_SD for name in names]
     statistics += [f"slope {maturity}" for maturity in maturity_labels(maturities)]
     statistics += [f"adjusted slope {maturity}" for maturity in maturity_labels(list(data))]
@@ -175,23 +165,17 @@ def _spanned(covariance: np.ndarray, yields: int, components: Sequence[int]) -> 
     return 100 * explained[..., np.array(components) - 1, :] / total
 
 
-def spanning(
-    draws: Draws, names: Sequence[str] | None, components: Sequence[int] | None, block: int
-) -> Result:
+def spanning(draws: Draws, names: Sequence[str] | None, components: Sequence[int] | None, block: int) -> Result:
     observables = draws.model.observables
     yields = [name for name in observables if (parse(name) or ("",))[0] == "yield"]
     if not yields:
-        raise InputError(
-            "This needs the yields that the model observes: name them, as in `m.observe('yield_5y')`."
-        )
+        raise InputError("This needs the yields that the model observes: name them, as in `m.observe('yield_5y')`.")
     names = names or [name for name in observables if name not in yields]
     if not names:
         raise InputError("The model observes nothing but yields. Name the series to regress on them.")
     components = components or sorted({min(len(draws.model.shocks), len(yields)), len(yields)})
     if max(components) > len(yields):
-        raise InputError(
-            f"The model observes {len(yields)} yields, so there are no {max(components)} components."
-        )
+        raise InputError(f"The model observes {len(yields)} yields, so there are no {max(components)} components.")
     both = [*yields, *names]
 
     def compute(draw: Draw) -> np.ndarray:
@@ -206,9 +190,7 @@ def spanning(
     data = np.full((1 + REPLICATIONS, len(components), 3, len(names)), np.nan)
     for number, name in enumerate(names):
         columns = np.hstack([draws.observed(part).to_numpy() for part in (yields, [name])])
-        data[:, :, 0, number] = _spanned(resampled(columns, block, draws.seed)[1], len(yields), components)[
-            ..., 0
-        ]
+        data[:, :, 0, number] = _spanned(resampled(columns, block, draws.seed)[1], len(yields), components)[..., 0]
     labels = {
         "components": [f"{count} components" for count in components],
         "version": ["with errors", "without errors", "linear"],

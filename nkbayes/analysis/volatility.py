@@ -29,9 +29,7 @@ def _egarch(series: np.ndarray) -> np.ndarray:
     runs = np.ma.clump_unmasked(np.ma.masked_invalid(changes)) if len(changes) else []
     run = max(runs, key=lambda run: run.stop - run.start, default=slice(0))
     if len(changes[run]) >= FEWEST_FOR_EGARCH and (scale := changes[run].std()) > 0:
-        fit = arch_model(changes[run] / scale, vol="egarch", p=1, o=1, q=1).fit(
-            disp="off", show_warning=False
-        )
+        fit = arch_model(changes[run] / scale, vol="egarch", p=1, o=1, q=1).fit(disp="off", show_warning=False)
         if fit.convergence_flag == 0:
             volatility[run] = scale * fit.conditional_volatility
     return volatility
@@ -61,9 +59,7 @@ def _regressions(yields: np.ndarray, volatilities: np.ndarray, k: int) -> list[n
 
 def _statistics(covariances: Sequence[np.ndarray]) -> np.ndarray:
     correlations = [c[..., 0, 1] / np.sqrt(c[..., 0, 0] * c[..., 1, 1]) for c in covariances[:2]]
-    return np.concatenate(
-        [np.stack(correlations, axis=-1), *(regression(c)[0] for c in covariances[2:])], axis=-1
-    )
+    return np.concatenate([np.stack(correlations, axis=-1), *(regression(c)[0] for c in covariances[2:])], axis=-1)
 
 
 def regressions(draws: Draws, k: int) -> Result:
@@ -79,9 +75,7 @@ def regressions(draws: Draws, k: int) -> Result:
         yields, volatilities = rows @ monomials, _volatility(draw, rows[:2], monomials)
         if volatilities[1].std() <= 1e-9 * volatilities[1].mean():  # constant, as at first order
             return np.full(5, np.nan)
-        variables = _regressions(
-            yields.reshape(-1, periods, paths), volatilities.reshape(-1, periods, paths), k
-        )
+        variables = _regressions(yields.reshape(-1, periods, paths), volatilities.reshape(-1, periods, paths), k)
         return _statistics([np.cov(np.vstack(list(each[:-HOLDING])).T) for each in variables])
 
     observed = np.array([draws.observed([name]).to_numpy()[:, 0] for name in names])

@@ -22,9 +22,7 @@ STATISTICS = {
     "tree_depth": "depth",
     "step_size": "step_size",
 }
-CLIFF_FORCE = (
-    8.0  # in z, where a posterior s.d. is about 1, so the whole likelihood rarely pulls harder than 3
-)
+CLIFF_FORCE = 8.0  # in z, where a posterior s.d. is about 1, so the whole likelihood rarely pulls harder than 3
 
 
 class Visit(NamedTuple):
@@ -43,9 +41,7 @@ class Walk:
         self._visited: list[np.ndarray] = []  # scores, gradient, log density
         self.at_folds: list[np.ndarray] = []
         objective = self.target.objective
-        self._likelihood_is_slight = (
-            objective.scale * objective.likelihood_weight * len(objective.periods) < 2
-        )
+        self._likelihood_is_slight = objective.scale * objective.likelihood_weight * len(objective.periods) < 2
 
     def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         if z.tobytes() not in self.recent:
@@ -58,9 +54,7 @@ class Walk:
         scores, log_jacobian, pull = self.transport.push(z)
         unsolved = objective.failures[Reason.NO_CONVERGENCE]
         point = self.target(scores)
-        if objective.failures[Reason.NO_CONVERGENCE] > unsolved or (
-            point.terms and self.target.solver.past_fold
-        ):
+        if objective.failures[Reason.NO_CONVERGENCE] > unsolved or (point.terms and self.target.solver.past_fold):
             self.at_folds.append(scores)
         if point.terms is None:
             return Visit(-np.inf, np.zeros(len(z)), {})
@@ -134,9 +128,7 @@ def run_block(
         del walk.at_folds[before + 1 :]  # one for each trajectory
         z = position["z"]
         walk.recent = {z.tobytes(): walk.recent[z.tobytes()]}
-        rows.append(
-            {name: statistics[key] for name, key in STATISTICS.items()} | walk.recent[z.tobytes()].kept
-        )
+        rows.append({name: statistics[key] for name, key in STATISTICS.items()} | walk.recent[z.tobytes()].kept)
     notes = {name: value for name, value in walk.notes().items() if keep_visited or name != "visited"}
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     # The block's start was solved from zero risk, and by the block before from a warm start.

@@ -37,38 +37,24 @@ def saved_plan(folder: Path) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{folder / SUBFOLDER / PLAN} is damaged, so the run cannot be resumed.") from None
     if version != SAMPLER_VERSION:
-        raise InputError(
-            f"The run in {folder} was begun by another version's sampler, so it cannot be resumed."
-        )
+        raise InputError(f"The run in {folder} was begun by another version's sampler, so it cannot be resumed.")
     return plan
 
 
 def saved_problem(folder: Path) -> Problem:
     plan = saved_plan(folder)
     table = plan["data"]
-    return rebuild(
-        plan, pd.DataFrame(table["values"], pd.PeriodIndex(table["quarters"], freq="Q"), table["columns"])
-    )
+    return rebuild(plan, pd.DataFrame(table["values"], pd.PeriodIndex(table["quarters"], freq="Q"), table["columns"]))
 
 
 def refuse_to_overwrite(folder: Path | None, allowed: bool) -> None:
-    if (
-        folder is not None
-        and not allowed
-        and ((folder / FILE).exists() or (folder / SUBFOLDER / PLAN).exists())
-    ):
-        raise InputError(
-            f"{folder} already holds a run. Choose another folder, or ask to resume or to overwrite it."
-        )
+    if folder is not None and not allowed and ((folder / FILE).exists() or (folder / SUBFOLDER / PLAN).exists()):
+        raise InputError(f"{folder} already holds a run. Choose another folder, or ask to resume or to overwrite it.")
 
 
 def refuse_to_shorten(folder: Path, draws: int) -> None:
-    if (folder / FILE).exists() and draws < (
-        finished := groups_of(load_run(folder))["posterior"].sizes["draw"]
-    ):
-        raise InputError(
-            f"The run in {folder} has {finished} draws a chain already. Resuming cannot shorten it."
-        )
+    if (folder / FILE).exists() and draws < (finished := groups_of(load_run(folder))["posterior"].sizes["draw"]):
+        raise InputError(f"The run in {folder} has {finished} draws a chain already. Resuming cannot shorten it.")
 
 
 def _identity(plan: Mapping[str, Any]) -> dict[str, str]:
@@ -82,22 +68,14 @@ def begin(folder: Path, plan: Mapping[str, Any], resume: bool) -> Path:
     """Write the plan, and return the folder for this run's tasks."""
     identity = _identity(plan)
     if resume:
-        changed = [
-            name for name, value in _identity(saved_plan(folder)).items() if identity.get(name) != value
-        ]
+        changed = [name for name, value in _identity(saved_plan(folder)).items() if identity.get(name) != value]
         if changed:
-            raise InputError(
-                f"The run in {folder} cannot be resumed with other {', '.join(changed)}. Start a new one."
-            )
+            raise InputError(f"The run in {folder} cannot be resumed with other {', '.join(changed)}. Start a new one.")
     # Named by the run, so that one which overwrites another can never pick up its tasks.
-    tasks = (
-        folder / SUBFOLDER / hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:12]
-    )
+    tasks = folder / SUBFOLDER / hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:12]
     tasks.mkdir(parents=True, exist_ok=True)
     write_atomically(folder / SUBFOLDER / PLAN, json.dumps(plan).encode())
-    if (
-        not resume and (folder / FILE).exists()
-    ):  # an overwritten run stays whole until the new one is finished
+    if not resume and (folder / FILE).exists():  # an overwritten run stays whole until the new one is finished
         (folder / FILE).replace(folder / REPLACED)
     for stale in (folder / SUBFOLDER).glob("*/*.npz"):
         if stale.parent != tasks or not resume:

@@ -52,9 +52,7 @@ def _root_inverse_gamma_shapes(mean: float, sd: float) -> tuple[float, float]:
 
 
 def _weibull_shapes(mean: float, sd: float) -> tuple[float, float]:
-    shape = _root(
-        lambda k: math.lgamma(1 + 2 / k) - 2 * math.lgamma(1 + 1 / k) - math.log1p((sd / mean) ** 2)
-    )
+    shape = _root(lambda k: math.lgamma(1 + 2 / k) - 2 * math.lgamma(1 + 1 / k) - math.log1p((sd / mean) ** 2))
     return shape, mean / special.gamma(1 + 1 / shape)
 
 
@@ -226,9 +224,7 @@ class Prior:
         return 1.0 - sum(self.cut)
 
     def log_density(self, value: Any) -> Any:
-        return self.family.log_density(*self.natural, self.standardised(value)) - math.log(
-            self.mass * self.stretch
-        )
+        return self.family.log_density(*self.natural, self.standardised(value)) - math.log(self.mass * self.stretch)
 
     def from_normal(self, score: float) -> float:
         """The quantile at the probability that a standard normal lies below `score`."""
@@ -248,9 +244,7 @@ def _check(kind: str, first: float, second: float, support: tuple[float, float],
     family = FAMILIES[kind]
     low, high = support
     if not low < first < high:
-        raise InputError(
-            f"{where}: `{family.keys[0]}` is {first:g}, but must lie between {low:g} and {high:g}."
-        )
+        raise InputError(f"{where}: `{family.keys[0]}` is {first:g}, but must lie between {low:g} and {high:g}.")
     least, greatest = (first if kind == "uniform" else 0.0), np.inf
     if kind == "beta":
         greatest = math.sqrt((first - low) * (high - first))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from nkbayes.bayes import compat
 from nkbayes.bayes.runs import record_of
@@ -16,12 +17,8 @@ FOLD_SHARE = 0.02  # of the trajectories
 
 def _leading(names: Sequence[str], direction: np.ndarray, signed: bool = False) -> str:
     """The few parameters that make up most of a direction."""
-    top = [
-        i for i in np.argsort(-np.abs(direction))[:4] if abs(direction[i]) >= 0.4 * np.abs(direction).max()
-    ]
-    return ", ".join(
-        (("higher " if direction[i] > 0 else "lower ") if signed else "") + names[i] for i in top
-    )
+    top = [i for i in np.argsort(-np.abs(direction))[:4] if abs(direction[i]) >= 0.4 * np.abs(direction).max()]
+    return ", ".join((("higher " if direction[i] > 0 else "lower ") if signed else "") + names[i] for i in top)
 
 
 def geometry_notes(names: Sequence[str], mode: Result, scores: np.ndarray, at_folds: np.ndarray) -> list[str]:
@@ -45,8 +42,8 @@ def geometry_notes(names: Sequence[str], mode: Result, scores: np.ndarray, at_fo
     curvatures, directions = np.linalg.eigh(mode["precision"])
     if curvatures[0] <= 0:
         notes.append(
-            f"The Hessian at the best point found is not positive definite, along {_leading(names, directions[:, 0])}. "
-            "Sampling went on from a repaired one."
+            "The Hessian at the best point found is not positive definite, "
+            f"along {_leading(names, directions[:, 0])}. Sampling went on from a repaired one."
         )
     if len(scores) > 10 * len(names):
         variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(scores.T)))
@@ -87,10 +84,9 @@ def convergence_problems(summary: pd.DataFrame, divergent_share: float) -> list[
     elif len(r_hat):
         problems.append(f"R-hat is above {MOST_R_HAT} for {listed(r_hat, '.3f')}.")
     ess = summary[["ess_bulk", "ess_tail"]].min(axis=1, skipna=False)
-    if not (ess >= LEAST_ESS).all():
-        problems.append(
-            f"The effective sample size is below {LEAST_ESS} for {listed(ess[~(ess >= LEAST_ESS)].sort_values(), '.0f')}."
-        )
+    low = ess[~(ess >= LEAST_ESS)].sort_values()
+    if len(low):
+        problems.append(f"The effective sample size is below {LEAST_ESS} for {listed(low, '.0f')}.")
     if divergent_share >= MOST_DIVERGENT:
         problems.append(
             f"{divergent_share:.1%} of the trajectories diverged; a higher target acceptance rate lowers that."
@@ -101,17 +97,16 @@ def convergence_problems(summary: pd.DataFrame, divergent_share: float) -> list[
 def verdict(posterior: compat.Posterior) -> str:
     """Whether the chains have converged, and the sampler's notes."""
     summary = compat.summary(posterior)
-    statistics = compat.groups_of(posterior).get("sample_stats", {})
+    statistics = compat.groups_of(posterior).get("sample_stats", xr.Dataset())
     divergent = float(statistics["diverging"].mean()) if "diverging" in statistics else 0.0
     problems = convergence_problems(summary, divergent)
     if problems:
-        lines = [
-            "The chains have NOT converged. Do not rely on this posterior yet: extend the run to more draws."
-        ]
+        lines = ["The chains have NOT converged. Do not rely on this posterior yet: extend the run to more draws."]
     else:
         lines = [
-            f"The chains have converged: R-hat is at most {summary['r_hat'].max():.3f}, the effective sample size at least "
-            f"{summary[['ess_bulk', 'ess_tail']].min().min():.0f}, and {divergent:.1%} of the trajectories diverged."
+            f"The chains have converged: R-hat is at most {summary['r_hat'].max():.3f}, "
+            f"the effective sample size at least {summary[['ess_bulk', 'ess_tail']].min().min():.0f}, "
+            f"and {divergent:.1%} of the trajectories diverged."
         ]
     notes = record_of(posterior)["sampler"].get("notes", [])
     return "\n".join(lines + [f"- {problem}" for problem in problems] + [f"Note: {note}" for note in notes])

@@ -33,7 +33,9 @@ def curvature(target: Target, point: Point, step: float = 1e-5) -> np.ndarray:
     """Minus the Hessian, by differences of the exact gradient, one-sided where the other side has no value."""
     rows = []
     for shift in step * np.eye(len(point.scores)):
-        low, high = (near if near.terms else point for near in (target(point.scores - shift), target(point.scores + shift)))
+        low, high = (
+            near if near.terms else point for near in (target(point.scores - shift), target(point.scores + shift))
+        )
         width = (high.scores - low.scores).sum()
         rows.append((low.gradient - high.gradient) / width if width else shift / step)
     return (np.array(rows) + np.array(rows).T) / 2

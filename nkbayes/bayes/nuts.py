@@ -1,4 +1,4 @@
-"""PyMC's NUTS step for a log density given as a Python function, with a fixed step size and a unit metric."""
+"""PyMC's NUTS step for a log density given as a Python function, with a unit metric and no tuning of its own."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -32,16 +32,20 @@ class _DensityOp(Op):
     L_op = pullback
 
 
+def _jittered(step_size: float, rng: np.random.Generator) -> float:
+    """Where the posterior is stiffer than the transport expects, a chain would stick without some shorter steps."""
+    return step_size * rng.uniform(0.6, 1.2)
+
+
 def nuts(density: Density, z: np.ndarray, step_size: float, depth: int, rng: np.random.Generator) -> Any:
     """Its `step({"z": z})` gives the next position and the statistics."""
     with pm.Model(model=None):
         pm.Potential("density", _DensityOp(density)(pm.Flat("z", shape=len(z)))[0])
         step = pm.NUTS(
-            potential=pm.step_methods.hmc.quadpotential.QuadPotentialDiag(
-                np.ones(len(z)), rng=rng.spawn(1)[0]
-            ),
+            potential=pm.step_methods.hmc.quadpotential.QuadPotentialDiag(np.ones(len(z)), rng=rng.spawn(1)[0]),
             step_scale=step_size * len(z) ** 0.25,
             adapt_step_size=False,
+            step_rand=_jittered,
             max_treedepth=depth,
             initial_point={"z": z},
             rng=rng,

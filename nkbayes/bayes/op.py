@@ -18,9 +18,7 @@ from nkbayes.numerics.autodiff import value_of
 def _check_length(objective: Objective, length: int | None) -> None:
     names = objective.parameter_names
     if length is not None and length != len(names):
-        raise InputError(
-            f"theta has {length} elements, but the objective has {len(names)}: {', '.join(names)}."
-        )
+        raise InputError(f"theta has {length} elements, but the objective has {len(names)}: {', '.join(names)}.")
 
 
 class ObjectiveOp(Op):
@@ -43,9 +41,7 @@ class ObjectiveOp(Op):
         if theta.type.ndim != 1:
             raise InputError("theta must be a vector, ordered as the objective's `parameter_names`.")
         _check_length(self.objective, theta.type.shape[0])
-        return Apply(
-            self, [theta], [pt.tensor(dtype="float64", shape=(len(self.objective.periods),)), pt.dscalar()]
-        )
+        return Apply(self, [theta], [pt.tensor(dtype="float64", shape=(len(self.objective.periods),)), pt.dscalar()])
 
     def _values(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         objective = self.objective

@@ -40,9 +40,7 @@ def _entries(model: Model, table: dict[str, Any], origin: str) -> Entries:
         if name not in model.parameters:
             raise InputError(f"{origin}: {unknown('parameter', name, model.parameters)}")
         if not isinstance(entry, Mapping):
-            raise InputError(
-                f"{where} must be a table, such as {{ fixed = 0.5 }} or {{ distribution = ... }}."
-            )
+            raise InputError(f"{where} must be a table, such as {{ fixed = 0.5 }} or {{ distribution = ... }}.")
         interval = model._definition.intervals[name]
         if "fixed" in entry:
             if len(entry) > 1:
@@ -82,18 +80,14 @@ class Problem(NamedTuple):
         for name, prior in self.priors.items():
             value = self.objective.parameters[name]
             inside = prior.from_normal(-6.0) < value < prior.from_normal(6.0)
-            start[name] = (
-                value if inside else prior.from_normal(2.0 if value > prior.from_normal(0.0) else -2.0)
-            )
+            start[name] = value if inside else prior.from_normal(2.0 if value > prior.from_normal(0.0) else -2.0)
         return start
 
     def entries(self) -> dict[str, dict[str, Any]]:
         return {name: prior.entry for name, prior in self.priors.items()}
 
 
-def with_priors(
-    objective: Objective, source: PriorSource = None, fixed: Mapping[str, float] | None = None
-) -> Problem:
+def with_priors(objective: Objective, source: PriorSource = None, fixed: Mapping[str, float] | None = None) -> Problem:
     """The user's own entries, and `fixed` on top of them, can fix a free parameter or free a calibrated one."""
     named, own = _layers(objective.model, source)
     own |= objective._definition.checked(fixed)
@@ -101,9 +95,7 @@ def with_priors(
     missing = [name for name in objective.parameter_names if name not in entries]
     if missing:
         raise InputError(f"No prior is given for {', '.join(missing)}. Give each a distribution, or fix it.")
-    priors = {
-        name: entry for name in objective.model.parameters if isinstance(entry := entries.get(name), Prior)
-    }
+    priors = {name: entry for name in objective.model.parameters if isinstance(entry := entries.get(name), Prior)}
     if not priors:
         raise InputError("Every parameter is fixed, so there is nothing to estimate.")
     given = objective._options["parameters"]

@@ -29,9 +29,7 @@ class _Scaled(Transform):
 
     def __init__(self, prior: Prior) -> None:
         self.lower, self.upper = prior.lower, prior.upper
-        low, self.centre, high = (
-            self._unbounded(prior.from_normal(score), np.log, logit) for score in (-1, 0, 1)
-        )
+        low, self.centre, high = (self._unbounded(prior.from_normal(score), np.log, logit) for score in (-1, 0, 1))
         self.unit = UNIT * (high - low) / 2
 
     def _unbounded(self, value: Any, log: Any, logit: Any) -> Any:
@@ -61,27 +59,28 @@ class _Scaled(Transform):
 
 
 def _variable(name: str, prior: Prior, start: float) -> Any:
+    """A custom distribution around PyMC's own, so that it can say where chains start.
+
+    An `initval` would do that too, but SMC would put every particle there, and PyMC could no longer
+    compute log-likelihoods for the model.
+    """
     kind, *keys = prior.family.pymc
-    distribution, natural = getattr(pm, kind), dict(zip(keys, prior.natural, strict=True))
-    options = {"default_transform": _Scaled(prior), "initval": start}
-    if (prior.shift, prior.stretch, prior.family.power) != (0.0, 1.0, 1):
-        power = prior.family.power
+    natural, power = dict(zip(keys, prior.natural, strict=True)), prior.family.power
 
-        def logp(value: Any) -> Any:
-            z = prior.standardised(value)
-            density = pm.logp(distribution.dist(**natural), z**power) + pt.log(power * z ** (power - 1))
-            inside = (prior.lower <= value) & (value <= prior.upper)
-            return pt.switch(inside, density - np.log(prior.stretch * prior.mass), -np.inf)
+    def logp(value: Any) -> Any:
+        z = prior.standardised(value)
+        density = pm.logp(getattr(pm, kind).dist(**natural), z if power == 1 else z**power)
+        density += 0.0 if power == 1 else pt.log(power * z ** (power - 1))
+        inside = (prior.lower <= value) & (value <= prior.upper)
+        return pt.switch(inside, density - np.log(prior.stretch * prior.mass), -np.inf)
 
-        def random(rng: np.random.Generator, size: Any) -> Any:
-            return np.vectorize(prior.from_normal)(rng.standard_normal(size))
+    def random(rng: np.random.Generator, size: Any) -> Any:
+        return np.vectorize(prior.from_normal)(rng.standard_normal(size))
 
-        return pm.CustomDist(name, logp=logp, random=random, **options)
-    if prior.mass == 1.0:
-        return distribution(name, **natural, **options)
-    ends = zip(("lower", "upper"), (prior.lower, prior.upper), prior.family.support, strict=True)
-    limits = {key: end for key, end, natural_end in ends if end != natural_end}
-    return pm.Truncated(name, distribution.dist(**natural), **limits, **options)
+    def support_point(variable: Any, size: Any) -> Any:
+        return pt.full_like(variable, np.float64(start))
+
+    return pm.CustomDist(name, logp=logp, random=random, support_point=support_point, default_transform=_Scaled(prior))
 
 
 def _given(value: Any, log_likelihood: Any) -> Any:

@@ -68,9 +68,7 @@ def assemble(problem: Problem, groups: Mapping[str, xr.Dataset], sampler: Mappin
         ("data_quarter", "data_column"),
     )
     groups = dict(groups)
-    groups["posterior"] = groups["posterior"].assign_attrs(
-        nkbayes_format=FORMAT, nkbayes_record=json.dumps(record)
-    )
+    groups["posterior"] = groups["posterior"].assign_attrs(nkbayes_format=FORMAT, nkbayes_record=json.dumps(record))
     groups["constant_data"] = groups.get("constant_data", xr.Dataset()).assign(data=table)
     return from_groups(groups)
 
@@ -82,19 +80,12 @@ def _plain(group: xr.Dataset) -> xr.Dataset:
         if array.dtype == object:
             cells = [np.atleast_1d(np.asarray(cell, dtype=float)) for cell in array.to_numpy().flat]
             longest = max(map(len, cells))
-            values = np.array(
-                [np.pad(cell, (0, longest - len(cell)), constant_values=np.nan) for cell in cells]
-            )
-            shape, dims = (
-                (array.shape, array.dims) if longest == 1 else ((*array.shape, -1), (*array.dims, "stage"))
-            )
+            values = np.array([np.pad(cell, (0, longest - len(cell)), constant_values=np.nan) for cell in cells])
+            shape, dims = (array.shape, array.dims) if longest == 1 else ((*array.shape, -1), (*array.dims, "stage"))
             group[name] = (dims, values.reshape(shape))
     is_plain = lambda value: isinstance(value, str | int | float | np.number) and not isinstance(value, bool)  # noqa: E731
     return group.drop_attrs().assign_attrs(
-        {
-            key: value if is_plain(value) else json.dumps(value, default=str)
-            for key, value in group.attrs.items()
-        }
+        {key: value if is_plain(value) else json.dumps(value, default=str) for key, value in group.attrs.items()}
     )
 
 

@@ -25,7 +25,7 @@ from nkbayes.model.definition import Interval
 from nkbayes.progress import Progress
 from nkbayes.tasks import Result, Runner, workers
 
-DEEPEST_TREE = 8
+DEEPEST_TREE = 7
 DEFAULTS = {"draws": None, "tune": 80, "chains": 4, "target_accept": 0.85}
 # Without a number of draws, chains grow by a round at a time until they have converged or have had their share.
 ROUND, MOST_DRAWS, MOST_GRADIENTS = 100, 2000, 22_000
@@ -45,9 +45,7 @@ def _groups(problem: Problem, chains: list[Result]) -> dict[str, xr.Dataset]:
     log_prior = sum(prior.log_density(theta[..., i]) for i, prior in enumerate(problem.priors.values()))
     statistics["lp"] = statistics["objective"] + log_prior
     return {
-        "posterior": xr.Dataset(
-            {name: (dims, theta[..., i]) for i, name in enumerate(problem.priors)}, coords
-        ),
+        "posterior": xr.Dataset({name: (dims, theta[..., i]) for i, name in enumerate(problem.priors)}, coords),
         "sample_stats": xr.Dataset({name: (dims, values) for name, values in statistics.items()}, coords),
         "log_likelihood": xr.Dataset(
             {runs.LIKELIHOOD: ((*dims, runs.PERIOD), log_likelihood)},
@@ -116,9 +114,7 @@ def sample_problem(
     check_scale(problem.objective)
     problem.objective._afresh().value_and_grad(problem.start)
 
-    tasks = (
-        None if folder is None else checkpoint.begin(folder, checkpoint.plan_of(problem, recorded), resume)
-    )
+    tasks = None if folder is None else checkpoint.begin(folder, checkpoint.plan_of(problem, recorded), resume)
     with workers(executor, cores, settings.chains) as pool:
         runner = Runner(pool, tasks)
         tuning, mode = warm_up(problem, settings, runner, progress)

@@ -34,18 +34,14 @@ class Target:
     def parameters(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The parameters, and the derivative of each in its score."""
         with np.errstate(all="ignore"):
-            theta = [
-                prior.from_normal(score) for prior, score in zip(self._priors, scores.tolist(), strict=True)
-            ]
+            theta = [prior.from_normal(score) for prior, score in zip(self._priors, scores.tolist(), strict=True)]
             log_density = [prior.log_density(value) for prior, value in zip(self._priors, theta, strict=True)]
             return np.array(theta), np.exp(-0.5 * scores**2 - LOG_ROOT_2PI - log_density)
 
     def scores(self, theta: np.ndarray) -> np.ndarray:
         """Of one parameter vector, or of a column for each of many. Not finite outside the prior's support."""
         with np.errstate(all="ignore"):
-            return np.array(
-                [prior.to_normal(value) for prior, value in zip(self._priors, theta, strict=True)]
-            )
+            return np.array([prior.to_normal(value) for prior, value in zip(self._priors, theta, strict=True)])
 
     def __call__(self, scores: np.ndarray) -> Point:
         theta, slopes = self.parameters(scores)

@@ -28,11 +28,7 @@ def products(count: int, degree: int) -> np.ndarray:
     indices = range(count)
     terms = [(i, j, -1) for i in indices for j in indices[i:]] if degree >= 2 else []
     terms += [(i, i, j) for i in indices for j in indices] if degree >= 3 else []
-    terms += (
-        [(i, j, k) for i in indices for j in indices[i + 1 :] for k in indices[j + 1 :]]
-        if degree >= 4
-        else []
-    )
+    terms += [(i, j, k) for i in indices for j in indices[i + 1 :] for k in indices[j + 1 :]] if degree >= 4 else []
     return np.array(terms, dtype=np.int64).reshape(-1, 3)
 
 
@@ -79,9 +75,7 @@ def saturate(x: float) -> tuple[float, float]:
 
 
 @kernel
-def layers(
-    transport: Transport, given: np.ndarray, forward: bool
-) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
+def layers(transport: Transport, given: np.ndarray, forward: bool) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
     """x from z if `forward`, else z from x. Also the log Jacobian, its gradient in x, and ∂z/∂x."""
     n = len(given)
     x, z = given.copy(), given.copy()
@@ -131,14 +125,15 @@ def gaussian_transport(centre: np.ndarray, precision: np.ndarray) -> Transport:
     """The linear map of a normal distribution. The stiffest coordinate given all the others goes last, and so on."""
     n = len(centre)
     spread = np.sqrt(np.diag(np.linalg.inv(precision)))
-    left, order = precision.copy(), []
+    left = precision.copy()
+    order: list[int] = []
     rows = np.zeros((n, n))
     for k in range(n - 1, -1, -1):
         pivot = max((i for i in range(n) if i not in order), key=lambda i: left[i, i])
         rows[k] = left[pivot] / np.sqrt(left[pivot, pivot])
         left -= np.outer(rows[k], rows[k])
         order.insert(0, pivot)
-    slopes = np.tril(rows[:, order] * spread[order])
+    slopes = np.tril(rows.take(order, axis=1) * spread[order])
     linear, log_scale = np.zeros((n, n + 1)), np.zeros((n, n + 1))
     linear[:, :n] = -np.tril(slopes, -1) / np.diag(slopes)[:, None]
     log_scale[:, n] = -np.log(np.diag(slopes))

@@ -19,9 +19,7 @@ RIDGE_SQUARES, RIDGE_CUBES, RIDGE_SCALE = 1.0, 3.0, 10.0
 
 
 @kernel
-def _state(
-    transport: Transport, x: np.ndarray, gradients: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _state(transport: Transport, x: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """By point: z, the gradient in z, and ∂x/∂z."""
     z, pulled, jacobians = np.empty_like(x), np.empty_like(x), np.zeros((len(x), x.shape[1], x.shape[1]))
     for p in range(len(x)):
@@ -105,9 +103,7 @@ def _squared_gaps(state: tuple[np.ndarray, ...]) -> np.ndarray:
     return ((state[0] + state[1]) ** 2).sum(axis=1)
 
 
-def _step(
-    transport: Transport, k: int, x: np.ndarray, state: tuple[np.ndarray, ...], typical: float
-) -> Transport:
+def _step(transport: Transport, k: int, x: np.ndarray, state: tuple[np.ndarray, ...], typical: float) -> Transport:
     """A Gauss-Newton step in layer k. Points with a gap far above the `typical` square count for little."""
     own, used = slice(*transport.starts[k : k + 2]), [*range(k), -1]
     terms = transport.terms[own]
@@ -118,9 +114,7 @@ def _step(
     precision = min(np.exp(-2 * transport.log_scale[k, -1]), 10.0)
     on_terms = np.where(terms[:, 2] < 0, RIDGE_SQUARES, RIDGE_CUBES) * precision * typical
     ridge = np.concatenate([on_terms, np.full(k + 1, precision), np.full(k + 1, RIDGE_SCALE * typical)])
-    slope = ridge * np.concatenate(
-        [transport.coefficients[own], np.zeros(k + 1), transport.log_scale[k, :k], [0.0]]
-    )
+    slope = ridge * np.concatenate([transport.coefficients[own], np.zeros(k + 1), transport.log_scale[k, :k], [0.0]])
     normal = np.asfortranarray(np.diag(ridge))
     for first in range(0, len(x), CHUNK):
         rows = slice(first, first + CHUNK)

@@ -16,15 +16,10 @@ from nkbayes.tasks import Result, Runner, Stream, Task
 
 SCOUTING_RADII = (0.15, 0.3, 0.5, 0.7, 0.9, 1.0)
 SCOUTS_PER_PARAMETER = 3
-ROUNDS = (
-    (0.15, 5, 3),
-    (0.2, 5, 3),
-    (0.3, 6, 3),
-    (0.35, 7, 4),
-)  # share of the draws, tree depth, degree of the refit
+# Each round's share of the draws, tree depth, and degree of the refit that follows
+ROUNDS = ((0.15, 4, 3), (0.2, 5, 3), (0.3, 5, 3), (0.35, 5, 4))
 FIRST_STEP = 0.15
-HALF_OSCILLATION = 2.3  # in s.d.; a little under π, since NUTS favours a trajectory's far half
-GRADIENTS_PER_BLOCK = 400  # the most that a killed run loses in each chain
+GRADIENTS_PER_BLOCK = 600  # about what a killed run loses in each chain
 BLOCK_SIZES = (1, 2, 5, 10, 25, 50)
 SCOUTING, WARMING, SAMPLING = range(3)  # to keep their random numbers apart
 
@@ -41,19 +36,15 @@ class Tuning(NamedTuple):
     transport: Transport
     step_size: float
     starts: list[np.ndarray]  # in normal scores
-    spread: float  # the s.d. of the draws in z
 
 
 class Chains:
     """Chains under one tuning. `key` is (seed, phase, round). A longer run has a shorter one's draws, and more."""
 
-    def __init__(self, problem: Problem, tuning: Tuning, key: tuple[int, int, int], deepest: int) -> None:
-        self._problem, self._tuning, self._key = problem, tuning, key
-        # Half an oscillation gives an independent draw. Beyond it, one more doubling costs twice as much for little.
-        self._depth = int(
-            np.clip(np.ceil(np.log2(1 + HALF_OSCILLATION * tuning.spread / tuning.step_size)), 3, deepest)
-        )
-        self._block = max(size for size in BLOCK_SIZES if size * (2**self._depth - 1) <= GRADIENTS_PER_BLOCK)
+    def __init__(self, problem: Problem, tuning: Tuning, key: tuple[int, int, int], depth: int) -> None:
+        self._problem, self._tuning, self._key, self._depth = problem, tuning, key, depth
+        steps = min(2**depth - 1, 2 * np.pi / tuning.step_size)  # a trajectory turns back within one oscillation
+        self._block = max(size for size in BLOCK_SIZES if size * steps <= GRADIENTS_PER_BLOCK)
         self._blocks: list[list[Result]] = [[] for _ in tuning.starts]
 
     def _extend(self, number: int, draws: int, progress: Progress) -> Stream:
@@ -64,16 +55,7 @@ class Chains:
             count = min(self._block, draws - first)
             start = blocks[-1]["scores"][-1] if blocks else tuning.starts[number]
             seed = (*self._key, number, first)
-            arguments = (
-                self._problem,
-                tuning.transport,
-                start,
-                tuning.step_size,
-                self._depth,
-                count,
-                seed,
-                warming,
-            )
+            arguments = (self._problem, tuning.transport, start, tuning.step_size, self._depth, count, seed, warming)
             blocks.append((yield Task(f"{stage}-chain{number}-{first}-{count}", chain.run_block, arguments)))
             progress.advance(count)
         return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
@@ -106,9 +88,7 @@ def _scout(problem: Problem, mode: Result, settings: Settings, runner: Runner, p
     progress.stage("Mapping the posterior's shape", len(SCOUTING_RADII))
     for number, radius in enumerate(SCOUTING_RADII):
         count = SCOUTS_PER_PARAMETER * max(n, 7) // 2
-        halves = [
-            (problem, transport, radius, count, (settings.seed, SCOUTING, number, half)) for half in (0, 1)
-        ]
+        halves = [(problem, transport, radius, count, (settings.seed, SCOUTING, number, half)) for half in (0, 1)]
         found = runner.gather([Task(f"scouts{number}-{half}", chain.scout, halves[half]) for half in (0, 1)])
         newest = np.concatenate([half["visited"] for half in found])
         visited = np.concatenate([visited, newest])
@@ -116,16 +96,12 @@ def _scout(problem: Problem, mode: Result, settings: Settings, runner: Runner, p
         progress.advance(1)
 
     # Chains start apart, at the best of the widest scouts.
-    likely = [
-        row[:n] for row in newest[np.argsort(-newest[:, -1])] if row[-1] > mode["log_density"] - 3 * n - 10
-    ]
+    likely = [row[:n] for row in newest[np.argsort(-newest[:, -1])] if row[-1] > mode["log_density"] - 3 * n - 10]
     starts = (likely + [mode["scores"]] * settings.chains)[: settings.chains]
-    return Tuning(transport, FIRST_STEP, starts, 1.0)
+    return Tuning(transport, FIRST_STEP, starts)
 
 
-def warm_up(
-    problem: Problem, settings: Settings, runner: Runner, progress: Progress
-) -> tuple[Tuning, Result]:
+def warm_up(problem: Problem, settings: Settings, runner: Runner, progress: Progress) -> tuple[Tuning, Result]:
     """The tuning, and what `find_mode` found."""
     progress.stage("Finding the mode")
     (mode,) = runner.gather([Task("mode", find_mode, (problem,))])
@@ -144,11 +120,9 @@ def warm_up(
         points = points[points[:, -1] > np.median(points[:, -1]) - 10 - 3 * np.sqrt(len(mode["scores"]))]
         transport = _refit(runner, f"warm-up{number}", tuning.transport, points, degree, 1)
         accepted = np.mean([result["acceptance_rate"] for result in chains])
-        whitened = np.array([transport.whiten(scores) for result in chains for scores in result["scores"]])
         tuning = Tuning(
             transport,
             _next_step_size(tuning.step_size, float(accepted), settings.target_accept),
             [result["scores"][-1] for result in chains],
-            max(float(np.sqrt(np.median(np.mean(whitened**2, axis=0)))), 1.0),
         )
     return tuning, mode

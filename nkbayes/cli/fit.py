@@ -26,9 +26,9 @@ def _problem(
     from nkbayes.bayes.priors import with_priors
 
     if not resume:
-        defaults = {"model": changes.get("model") or o.model_named(None), "data": changes.get("data")}
-        defaults["data"] = nk.load_us() if defaults["data"] is None else defaults["data"]
-        return with_priors(nk.Objective(**changes | defaults), priors, fixed)
+        model = changes.pop("model") if "model" in changes else o.model_named(None)
+        data = changes.pop("data") if "data" in changes else nk.load_us()
+        return with_priors(nk.Objective(model, data, **changes), priors, fixed)
     saved = saved_problem(out)
     parameters = saved.objective._options["parameters"] | changes.get("parameters", {})
     objective = saved.objective.replace(**changes | {"parameters": parameters})
@@ -43,9 +43,7 @@ def fit(
     model: o.ModelName = None,
     params: o.Params = None,
     priors: Annotated[str | None, Option(metavar="FILE", help="A TOML file, or 'default' or 'flat'.")] = None,
-    fix: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="Fix a parameter. Repeatable.")
-    ] = None,
+    fix: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Fix a parameter. Repeatable.")] = None,
     data: o.DataFile = None,
     column: o.Columns = None,
     start: o.Start = None,

@@ -19,14 +19,19 @@ if TYPE_CHECKING:
     import pandas as pd
 
 ModelName = Annotated[
-    str | None, Option("--model", metavar="NAME|FILE", help="A built-in model, FILE.py or FILE.mod. [default: andreasen2024]")
+    str | None,
+    Option("--model", metavar="NAME|FILE", help="A built-in model, FILE.py or FILE.mod. [default: andreasen2024]"),
 ]
 Params = Annotated[Path | None, Option("--params", metavar="FILE", help="Parameter values, as flat JSON or TOML.")]
 Solver = Annotated[
     str | None, Option(metavar="NAME", help="projection, or perturbation1 to perturbation3. [default: the model's]")
 ]
-DataFile = Annotated[Path | None, Option("--data", metavar="FILE", help="CSV, TSV or Excel. [default: the shipped U.S. data]")]
-Columns = Annotated[list[str] | None, Option("--column", metavar="YOURS=OURS", help="Rename a column of the file. Repeatable.")]
+DataFile = Annotated[
+    Path | None, Option("--data", metavar="FILE", help="CSV, TSV or Excel. [default: the shipped U.S. data]")
+]
+Columns = Annotated[
+    list[str] | None, Option("--column", metavar="YOURS=OURS", help="Rename a column of the file. Repeatable.")
+]
 Start = Annotated[str | None, Option(metavar="QUARTER", help="The sample's first quarter, such as 1961Q2.")]
 End = Annotated[str | None, Option(metavar="QUARTER", help="Its last quarter.")]
 Moments = Annotated[str | None, Option(metavar="SETS", help="The moments to shrink toward: M+CS, M, CS, none, ...")]
@@ -108,7 +113,9 @@ def data_in(path: Path | None, columns: Sequence[str] | None, start: str | None,
     first = data.index[0] if start is None else as_quarter(start, "--start")
     last = data.index[-1] if end is None else as_quarter(end, "--end")
     if not data.index[0] <= first <= last <= data.index[-1]:
-        raise InputError(f"{path} runs from {data.index[0]} to {data.index[-1]}, so it has no sample from {first} to {last}.")
+        raise InputError(
+            f"{path} runs from {data.index[0]} to {data.index[-1]}, so it has no sample from {first} to {last}."
+        )
     return data.loc[first:last]
 
 

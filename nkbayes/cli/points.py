@@ -27,7 +27,9 @@ def print_table(title: str, table: Any, number: str = "{:.4f}") -> None:
     print(f"{title}\n{table.to_string(float_format=number.format)}\n")
 
 
-def solve(model: o.ModelName = None, params: o.Params = None, solver: o.Solver = None, as_json: o.AsJson = False) -> None:
+def solve(
+    model: o.ModelName = None, params: o.Params = None, solver: o.Solver = None, as_json: o.AsJson = False
+) -> None:
     """Solve a model, and print its moments."""
     chosen = o.model_named(model)
     solution = chosen.solve(o.parameters_in(params), solver=solver)
@@ -85,8 +87,12 @@ def data(
     column: o.Columns = None,
     start: o.Start = None,
     end: o.End = None,
-    download: Annotated[bool, Option("--download", help="Build the data from FRED and the Federal Reserve Board.")] = False,
-    folder: Annotated[Path | None, Option("--from", metavar="DIR", help="Build them from such files, saved here.")] = None,
+    download: Annotated[
+        bool, Option("--download", help="Build the data from FRED and the Federal Reserve Board.")
+    ] = False,
+    folder: Annotated[
+        Path | None, Option("--from", metavar="DIR", help="Build them from such files, saved here.")
+    ] = None,
 ) -> None:
     """Print data as they are read, as CSV. With --download or --from, --end latest goes up to today."""
     from nkbayes.data import to_csv

@@ -32,9 +32,7 @@ _PLAIN_TYPOGRAPHY = str.maketrans(
 # 1,234 is either a little over one or over a thousand.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER_BY_DECIMAL_MARK = {
-    mark: re.compile(
-        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{thousands} ']\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?"
-    )
+    mark: re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}([{thousands} ']\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?")
     for mark, thousands in [(".", ","), (",", ".")]
 }
 
@@ -81,9 +79,7 @@ def _parse(cell: object, mark: str | None) -> float:
     text = _bare(cell)
     marks = _fitting_marks(text)
     if not marks:
-        raise ValueError(
-            f"{text_of(cell)!r:.60} is not a number. Leave the cell empty if the value is missing"
-        )
+        raise ValueError(f"{text_of(cell)!r:.60} is not a number. Leave the cell empty if the value is missing")
     if _AMBIGUOUS.fullmatch(text) and (mark is None or mark not in text):
         raise ValueError(
             f"{text!r} is ambiguous: its {text[-4]!r} may mark decimals or thousands. "

@@ -68,9 +68,7 @@ def fetch(address: str, parse: Parser) -> Copy:
         if copy := cached(address, parse):
             warn(f"{problem} The copy of {date.fromtimestamp(saved_at)} is used instead.")
             return copy
-        raise InputError(
-            f"{problem} Try later, or save the files by hand and build from their folder."
-        ) from None
+        raise InputError(f"{problem} Try later, or save the files by hand and build from their folder.") from None
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, copy.content)

@@ -24,9 +24,7 @@ _QUARTER_BY_FRACTION = {"": 1, "25": 2, "5": 3, "75": 4}
 _EXCEL_DAY_COUNT = re.compile(r"(?P<days>[1-7]\d{4})(?:[.,]\d+)?")
 _EXCEL_DAY_ZERO = datetime.date(1899, 12, 30)
 _TIME_OF_DAY = re.compile(r"[t ]\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|z|utc|[+-]\d\d:?\d\d)?$")
-_TWO_DIGIT_YEAR = re.compile(
-    r"(\d\d?[./-]\d\d?[./-]|(\d\d?[ -])?[a-z]{3}[ -]|q[1-4][ '/-]*|[1-4]q)\d\d|\d\dq[1-4]"
-)
+_TWO_DIGIT_YEAR = re.compile(r"(\d\d?[./-]\d\d?[./-]|(\d\d?[ -])?[a-z]{3}[ -]|q[1-4][ '/-]*|[1-4]q)\d\d|\d\dq[1-4]")
 _MONTH_FIRST, _DAY_FIRST = "%m %d %Y", "%d %m %Y"
 _OTHER_DATE_FORMATS = [
     *("%Y %m %d", "%Y %m", "%Y m %m", "%m %Y"),
@@ -72,11 +70,7 @@ def parse_periods(cells: Sequence[object], places: Sequence[str], frequency: str
             f"{places[later]}: {text_of(cells[later])!r} and {text_of(cells[earlier])!r} put day and month "
             "in different orders. Write the dates as 1961-06-30 or 1961Q2."
         )
-    if (
-        len(possible) == 2
-        and month_first != day_first
-        and len(set(month_first)) == len(set(day_first)) == len(cells)
-    ):
+    if len(possible) == 2 and month_first != day_first and len(set(month_first)) == len(set(day_first)) == len(cells):
         row = next(row for row in range(len(cells)) if month_first[row] != day_first[row])
         raise InputError(
             f"{places[row]}: the date {text_of(cells[row])!r} is ambiguous: day or month may come first. "

@@ -140,9 +140,7 @@ def require_columns(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
             spare = [str(other) for other in present if not matching_names(str(other), names)]
             nearest = difflib.get_close_matches(name, spare or list(map(str, present)), n=1, cutoff=0)
             hint = f" The nearest is {nearest[0]!r}." if nearest else ""
-            raise InputError(
-                f"{subject} have no column {name!r}.{hint} The columns needed: {', '.join(names)}."
-            )
+            raise InputError(f"{subject} have no column {name!r}.{hint} The columns needed: {', '.join(names)}.")
         if len(matches) > 1:
             raise InputError(f"{subject} have several columns that may be {name!r}: {matches}.")
         if data[matches[0]].isna().all():

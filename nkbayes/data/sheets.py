@@ -37,9 +37,7 @@ class Sheet(NamedTuple):
 def read_sheets(content: bytes, source: str) -> list[Sheet]:
     """The content decides the format, since suffixes are often wrong."""
     if content.startswith(_OLD_EXCEL_SIGNATURE):
-        raise InputError(
-            f"{source} is an old (.xls) or password-protected workbook. Save it as .xlsx or CSV."
-        )
+        raise InputError(f"{source} is an old (.xls) or password-protected workbook. Save it as .xlsx or CSV.")
     if content.startswith(_ZIP_SIGNATURE):
         return _workbook_sheets(content, source)
     return [_text_sheet(decode(content, source), source)]

@@ -69,9 +69,7 @@ def table_of_file(content: bytes, source: str, renames: Mapping[str, str]) -> Ta
         *DATE_HEADERS,
         *(_folded(old) for old, new in renames.items() if _folded(new) == "quarter"),
     }
-    sheets = [
-        sheet for sheet in read_sheets(content, source) if any(_is_observation(row) for row in sheet.rows)
-    ]
+    sheets = [sheet for sheet in read_sheets(content, source) if any(_is_observation(row) for row in sheet.rows)]
     if not sheets:
         raise InputError(
             f"{source} holds no observations. It needs a header, then rows with a date and numbers, "
@@ -90,17 +88,13 @@ def table_of_file(content: bytes, source: str, renames: Mapping[str, str]) -> Ta
     dates, columns = _split_dates(_renamed(_columns(sheet, header, body), renames), sheet.source)
     for column in columns:
         if column.name == "" and not _counts_rows(column):
-            row, cell = next(
-                (row, cell) for row, cell in zip(body, column.cells, strict=True) if text_of(cell)
-            )
+            row, cell = next((row, cell) for row, cell in zip(body, column.cells, strict=True) if text_of(cell))
             raise InputError(
                 f"{sheet.source}, row {row.number}: {text_of(cell)!r:.60} is in a column that has no name "
                 f"in the header (row {header.number})."
             )
     named = [column for column in columns if column.name != ""]
-    return Table(
-        sheet.source, [f"row {row.number}" for row in body], dates, named, sheet.delimiter, header.number
-    )
+    return Table(sheet.source, [f"row {row.number}" for row in body], dates, named, sheet.delimiter, header.number)
 
 
 def warn(message: str) -> None:
@@ -149,9 +143,7 @@ def _find_header(sheet: Sheet, date_headers: set[str]) -> Row:
     if titled:
         return titled[-1]
     if not textual:
-        raise InputError(
-            f"{sheet.source}, row {row.number}: there is no header with column names above the data."
-        )
+        raise InputError(f"{sheet.source}, row {row.number}: there is no header with column names above the data.")
     return max(reversed(textual), key=lambda row: len(_filled(row)))
 
 
@@ -171,9 +163,7 @@ def _columns(sheet: Sheet, header: Row, body: list[Row]) -> list[Column]:
     names += [""] * (width - len(names))
     by_column = zip(*(row.cells + [None] * (width - len(row.cells)) for row in body), strict=True)
     return [
-        Column(name, cells)
-        for name, cells in zip(names, by_column, strict=True)
-        if name or any(map(text_of, cells))
+        Column(name, cells) for name, cells in zip(names, by_column, strict=True) if name or any(map(text_of, cells))
     ]
 
 
@@ -199,9 +189,7 @@ def _renamed(columns: list[Column], renames: Mapping[str, str]) -> list[Column]:
 
 def matching_names(wanted: str, names: Sequence[Hashable]) -> list[Hashable]:
     """The name itself if it is there, or else those that differ from it in case and spacing only."""
-    return [name for name in names if name == wanted] or [
-        name for name in names if _folded(name) == _folded(wanted)
-    ]
+    return [name for name in names if name == wanted] or [name for name in names if _folded(name) == _folded(wanted)]
 
 
 def _split_dates(columns: list[Column], source: str) -> tuple[Sequence[object], list[Column]]:
@@ -216,9 +204,7 @@ def _split_dates(columns: list[Column], source: str) -> tuple[Sequence[object], 
     dates: Sequence[object]
     if year and quarter and not is_date(quarter.cells[0]):
         used = [year, quarter]
-        dates = [
-            f"{_whole(y)}Q{_whole(q).lstrip('Qq')}" for y, q in zip(year.cells, quarter.cells, strict=True)
-        ]
+        dates = [f"{_whole(y)}Q{_whole(q).lstrip('Qq')}" for y, q in zip(year.cells, quarter.cells, strict=True)]
     elif used := candidates[:1] or [column for column in columns[:2] if _holds_decimal_years(column)][:1]:
         dates = used[0].cells
     else:

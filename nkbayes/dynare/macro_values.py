@@ -34,9 +34,7 @@ def from_python(value: Any, name: str) -> Any:
         return float(value)
     if isinstance(value, list | tuple | range):
         return (tuple if isinstance(value, tuple) else list)(from_python(item, name) for item in value)
-    raise InputError(
-        f"The macro variable {name} must be a number, a string, a boolean or a list, not {value!r}."
-    )
+    raise InputError(f"The macro variable {name} must be a number, a string, a boolean or a list, not {value!r}.")
 
 
 def as_text(value: Any) -> str:

@@ -76,9 +76,7 @@ def _at(line: _Line) -> Iterator[None]:
     except Refusal as refusal:
         raise InputError(f"{line.place}: {refusal}") from None
     except RecursionError:
-        raise InputError(
-            f"{line.place}: a macro is nested too deeply, or calls itself without end."
-        ) from None
+        raise InputError(f"{line.place}: a macro is nested too deeply, or calls itself without end.") from None
 
 
 class _Expander:
@@ -142,9 +140,7 @@ class _Expander:
 
     def _include(self, name: str, beside: Path) -> None:
         if self._depth == DEEPEST_INCLUDE:
-            raise Refusal(
-                f"@#include is nested more than {DEEPEST_INCLUDE} deep. Does a file include itself?"
-            )
+            raise Refusal(f"@#include is nested more than {DEEPEST_INCLUDE} deep. Does a file include itself?")
         candidates = [folder / name.replace("\\", "/") for folder in (*self._folders, beside)]
         self.scope.spend(len(candidates))
         found = next(filter(os.path.isfile, candidates), None)

@@ -43,9 +43,7 @@ class ModFile:
     source: Source
     kinds: dict[str, str] = field(default_factory=dict)  # by declared name: "var", "varexo" or "parameters"
     values: dict[str, float] = field(default_factory=dict)  # of parameters, and of MATLAB's plain numbers
-    assigned_from: dict[Token, set[str]] = field(
-        default_factory=dict
-    )  # the names behind each of those values
+    assigned_from: dict[Token, set[str]] = field(default_factory=dict)  # the names behind each of those values
     predetermined: set[str] = field(default_factory=set)
     locals: dict[str, Tree] = field(default_factory=dict)
     equations: list[Equation] = field(default_factory=list)

@@ -63,18 +63,12 @@ def read_estimate(file: ModFile, block: str, statement: Tree, line: int) -> None
     if name in file.estimated:
         raise Refusal(f"{name} is estimated twice.")
     if len(before) not in (0, 1, 3) or (any(shapes) and not 2 <= len(after) <= 5):
-        raise Refusal(
-            "expected NAME [, INITIAL [, LOWER, UPPER]] [, SHAPE, MEAN, SD [, THIRD [, FOURTH [, SCALE]]]]."
-        )
+        raise Refusal("expected NAME [, INITIAL [, LOWER, UPPER]] [, SHAPE, MEAN, SD [, THIRD [, FOURTH [, SCALE]]]].")
     initial, lower, upper, *_ = before + [math.nan] * 3
     shape = shapes[at] if any(shapes) else None
     if shape == "normal" and not all(map(math.isnan, after[2:4])):
-        file.source.notice(
-            line, "as in Dynare 5, a normal prior's third and fourth parameters have no effect."
-        )
-    file.estimated[name] = Estimated(
-        target, line, initial, (lower, upper), shape, (*after, math.nan, math.nan)[:4]
-    )
+        file.source.notice(line, "as in Dynare 5, a normal prior's third and fourth parameters have no effect.")
+    file.estimated[name] = Estimated(target, line, initial, (lower, upper), shape, (*after, math.nan, math.nan)[:4])
 
 
 def _distribution(shape: str, mean: float, sd: float, third: float, fourth: float) -> dict[str, Any]:

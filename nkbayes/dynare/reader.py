@@ -40,9 +40,7 @@ class _Reader:
         self.is_linear = False
         self._matlab_depth = 0  # of `if` and `for` in MATLAB
         self._handlers: dict[str, Callable[[str, Statement], None]] = {
-            **dict.fromkeys(
-                ("var", "varexo", "parameters", "predetermined_variables", "varobs"), self._declare
-            ),
+            **dict.fromkeys(("var", "varexo", "parameters", "predetermined_variables", "varobs"), self._declare),
             **{f"estimated_params{ending}": self._estimated for ending in ("", "_init", "_bounds")},
             **dict.fromkeys(keywords.SKIPPED_COMMANDS | keywords.SKIPPED_BLOCKS, self._command),
             "model": self._model,
@@ -103,14 +101,10 @@ class _Reader:
         """Skip a line, but keep track of the plain numbers that it names, since parameters may use them."""
         code = re.sub(r"\.\.\..*\n", " ", re.sub(QUOTED, "''", statement.text))
         if not self.orders and _MATLAB_CHANGES_MODEL.search(code):
-            raise Refusal(
-                "this MATLAB line may change the model, and is never run. Use Dynare's own statements."
-            )
+            raise Refusal("this MATLAB line may change the model, and is never run. Use Dynare's own statements.")
         self._matlab_depth += len(_MATLAB_OPENS.findall(code))
         understood = [
-            self._matlab_statement(Statement(part, statement.line))
-            for part in code.split(";")
-            if part.strip()
+            self._matlab_statement(Statement(part, statement.line)) for part in code.split(";") if part.strip()
         ]
         self._matlab_depth = max(self._matlab_depth - len(_MATLAB_CLOSES.findall(code)), 0)
         if not all(understood):
@@ -149,13 +143,9 @@ class _Reader:
         if keyword in keywords.SOLVING and self.orders.get(keyword) is None:
             stated = re.search(r"[(,]\s*order\s*=\s*([1-9])\b", options)
             self.orders[keyword] = int(stated[1]) if stated else None
-        of_data = re.findall(
-            r"\b(datafile|first_obs|nobs|presample|prefilter|logdata|endogenous_prior)\b", options
-        )
+        of_data = re.findall(r"\b(datafile|first_obs|nobs|presample|prefilter|logdata|endogenous_prior)\b", options)
         if of_data:
-            self.source.notice(
-                statement.line, f"these options of {keyword} are not applied: {', '.join(of_data)}."
-            )
+            self.source.notice(statement.line, f"these options of {keyword} are not applied: {', '.join(of_data)}.")
         if keyword in keywords.SKIPPED_BLOCKS:
             list(self.scanner.block(keyword))
         if not keyword.startswith("model_local"):
@@ -198,9 +188,7 @@ class _Reader:
                 raise Refusal(f"{first} is declared already, so it cannot be a # local.")
             file.locals[str(first)] = sides[0]
             return
-        tags = {
-            str(tag.children[0]).lower(): "".join(map(str, tag.children[1:]))[1:-1] for tag in first.children
-        }
+        tags = {str(tag.children[0]).lower(): "".join(map(str, tag.children[1:]))[1:-1] for tag in first.children}
         for tag in tags.keys() & {"mcp", "bind", "relax", "static", "dynamic"}:
             raise Refusal(f"the tag `{tag}` changes when the equation holds, and is not supported.")
         line = min((name.line or 0 for side in sides for name in names_in(side)), default=statement.line)

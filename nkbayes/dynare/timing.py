@@ -53,9 +53,7 @@ class Timing(Arithmetic):
         if tree.data not in ("name", "call") or name not in self._file.kinds:
             return None
         if len(tree.children) > 2:
-            raise Refusal(
-                f"{name} is declared, so it takes a lead or a lag and no other argument.", name.line
-            )
+            raise Refusal(f"{name} is declared, so it takes a lead or a lag and no other argument.", name.line)
         lead = _periods(tree.children[1]) if tree.data == "call" else 0
         return name, lead - (name in self._file.predetermined)
 
@@ -108,9 +106,7 @@ class Timing(Arithmetic):
             return _periods(tree.children[0])
         if self._operator(tree) == "steady_state":
             return -math.inf
-        return max(
-            (self._horizon(child) for child in tree.children if isinstance(child, Tree)), default=-math.inf
-        )
+        return max((self._horizon(child) for child in tree.children if isinstance(child, Tree)), default=-math.inf)
 
     # Below, the tree is taken `back` periods earlier than it is written.
 

@@ -59,16 +59,12 @@ class _Writer:
                 self.symbols[key] = self._parameter(("parameter", key), self.file.values.get(key))
             if key in self.file.estimated and self.symbols.get(key) is None:
                 with self.source.at(self.file.estimated[key].line):
-                    cause = (
-                        "steady_state_model overwrites it" if key in self.computed else "has no initial value"
-                    )
+                    cause = "steady_state_model overwrites it" if key in self.computed else "has no initial value"
                     raise Refusal(f"{key} is estimated, but {cause}.")
 
     def variables(self) -> None:
         file = self.file
-        known: dict[str, Formula] = {
-            name: np.float64(file.initval.get(name, 0)) for name in file.declared("varexo")
-        }
+        known: dict[str, Formula] = {name: np.float64(file.initval.get(name, 0)) for name in file.declared("varexo")}
         arithmetic = Arithmetic(lambda name: known[name] if name in known else self.lookup(name))
         for name, formula in file.steady_state:
             with self.source.at(name.line or 0):
@@ -105,16 +101,12 @@ class _Writer:
     def shocks(self) -> None:
         """Correlated shocks are Cholesky's factor times standard ones, as in Dynare's responses."""
         file = self.file
-        sds = {
-            name: sd for name in file.declared("varexo") if (sd := self._size(("stderr", name))) is not None
-        }
+        sds = {name: sd for name in file.declared("varexo") if (sd := self._size(("stderr", name))) is not None}
         if not sds:
             raise InputError(f"{self.source.path}: no shock has a variance. Give one in a shocks block.")
         silent = [name for name in file.declared("varexo") if name not in sds]
         if silent:
-            self.source.notices.append(
-                f"{self.source.path}: with no variance, {', '.join(silent)} will not move."
-            )
+            self.source.notices.append(f"{self.source.path}: with no variance, {', '.join(silent)} will not move.")
         correlations = self._correlations(sds)
         correlated = {name for pair in correlations for name in pair}
         factor: dict[str, dict[str, Formula]] = {}
@@ -123,9 +115,7 @@ class _Writer:
             if name in correlated:
                 standard[name] = self.m.shock(name, sd=1.0)
                 factor[name] = _cholesky_row(name, factor, correlations)
-                surprise = sds[name] * sum(
-                    loading * standard[other] for other, loading in factor[name].items()
-                )
+                surprise = sds[name] * sum(loading * standard[other] for other, loading in factor[name].items())
             else:
                 surprise = self.m.shock(name, sd=sds[name]) if name in sds else np.float64(0)
             self.symbols[name] = surprise + file.initval.get(name, 0.0)
@@ -154,9 +144,7 @@ class _Writer:
                     raise Refusal(f"{target[1]} and {target[2]} are correlated, so both need a variance.")
         if np.linalg.eigvalsh(matrix)[0] < -1e-12:
             with self.source.at(max(lines.values())):
-                raise Refusal(
-                    "no shocks can have these correlations: their matrix is not positive semidefinite."
-                )
+                raise Refusal("no shocks can have these correlations: their matrix is not positive semidefinite.")
         return correlations
 
     def equations(self) -> None:

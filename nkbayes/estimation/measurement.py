@@ -40,7 +40,9 @@ def check_enough_noise(model: Definition) -> None:
 class Measurement:
     def __init__(self, model: Definition, data: pd.DataFrame) -> None:
         if not model.observables:
-            raise InputError(f"{model.name} observes nothing. Name the data's columns with `m.observe`, or `varobs` in a .mod file.")
+            raise InputError(
+                f"{model.name} observes nothing. Name the data's columns with `m.observe`, or `varobs` in a .mod file."
+            )
         check_enough_noise(model)
         self.names = tuple(model.observables)
         self.values = data[list(self.names)].to_numpy(dtype=float, copy=True)

@@ -83,7 +83,7 @@ def sample_series(moment: Moment, data: pd.DataFrame) -> np.ndarray:
     """The series whose average is the sample moment, with NaN at gaps."""
 
     def combine(weights: Combination) -> np.ndarray:
-        return sum(weight * data[name].shift(-ahead).to_numpy() for (name, ahead), weight in weights.items())
+        return np.sum([weight * data[name].shift(-ahead) for (name, ahead), weight in weights.items()], axis=0)
 
     series = combine(moment.left)
     if moment.right is not None:
@@ -98,7 +98,7 @@ class ModelMoments:
 
     def __init__(self, moments: Mapping[str, Moment], names: Sequence[str]) -> None:
         shape = (len(moments), len(names))
-        self._mean_left, self._mean_right, self._alone = np.zeros(shape), np.zeros(shape), np.zeros(len(moments))
+        self._mean_left, self._mean_right, self._alone = (np.zeros(shape), np.zeros(shape), np.zeros(len(moments)))
         self._on_covariance: dict[int, np.ndarray] = {}
         for row, moment in enumerate(moments.values()):
             self._alone[row] = moment.right is None

@@ -13,7 +13,7 @@ import pandas as pd
 from nkbayes.data import read_data, require_columns
 from nkbayes.dsge import Model
 from nkbayes.economy import Economy, method_of, numerical_guard
-from nkbayes.errors import InputError, Reason, SolutionError, unknown
+from nkbayes.errors import InputError, Reason, SolutionError, unknown, whole_number
 from nkbayes.estimation.measurement import Measurement
 from nkbayes.estimation.moment_sets import ModelMoments, default_moments, moments_named, series_in
 from nkbayes.estimation.weights import sample_moments
@@ -22,8 +22,8 @@ from nkbayes.model.definition import Interval
 from nkbayes.model.system import system_of
 from nkbayes.numerics.autodiff import Record, Tracked, value_of
 from nkbayes.numerics.threads import one_blas_thread
-from nkbayes.solvers.warm_start import WarmStart
 from nkbayes.solvers.recipe import Projection
+from nkbayes.solvers.warm_start import WarmStart
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,8 @@ class Objective:
         self.data = require_columns(self._all_data, list(self._series))
         self._measurement = Measurement(definition, self.data)
 
-        self.presample = int(_setting("presample", presample, f"[0, {len(self.data) - 1}]"))
+        self.presample = whole_number("presample", presample, 0)
+        _setting("presample", presample, f"[0, {len(self.data) - 1}]")
         self.periods = self.data.index[self.presample :]
         self.shrinkage = _setting("shrinkage", len(self.data) / 2 if shrinkage is None else shrinkage, "[0, inf)")
         weight = 1 / len(self.periods) if likelihood_weight is None else likelihood_weight
@@ -163,7 +164,9 @@ class Objective:
         if system.from_data:
             means = require_columns(self._all_data, list(system.sample_means)).mean().to_dict()
             found = system.calibrate(np.array(list(values.values())), means)
-            values |= self._definition.checked({name: found[name] for name in found if name not in self.model._set | set(given)})
+            values |= self._definition.checked(
+                {name: found[name] for name in found if name not in self.model._set | set(given)}
+            )
         return np.array(list(values.values()))
 
     @property

@@ -67,9 +67,7 @@ def _changes_of_units(data: pd.DataFrame, solution: Solution, curve: set[str]) -
     is_rate = (mean > sd / 2) & np.array([observables[name].match_mean for name in names])
     relative_size = data.abs().median() / np.maximum(mean, _NORMAL_QUARTILE * sd)
     with np.errstate(all="ignore"):
-        distances = pd.DataFrame(
-            {factor: np.abs(np.log(factor * relative_size)) for factor in (1.0, *_UNITS)}
-        )
+        distances = pd.DataFrame({factor: np.abs(np.log(factor * relative_size)) for factor in (1.0, *_UNITS)})
     distances.loc[~is_rate, [factor for factor in _UNITS if factor not in _FOR_ANY_SERIES]] = np.inf
     distances.loc[data.count() < _QUARTERS_FOR_SUBTLE, list(_SUBTLE)] = np.inf
     distances = distances[np.isfinite(distances[1.0])]
@@ -82,9 +80,7 @@ def _changes_of_units(data: pd.DataFrame, solution: Solution, curve: set[str]) -
         groups += [{name} for name in names if name in suspects]
         changes += [{name: factor for name in names if name in group} for group in groups]
     nearest = distances.idxmin(axis=1)
-    changes.append(
-        {str(name): float(factor) for name, factor in nearest.items() if factor != 1}
-    )  # mixed units
+    changes.append({str(name): float(factor) for name, factor in nearest.items() if factor != 1})  # mixed units
     return [change for position, change in enumerate(changes) if change and change not in changes[:position]]
 
 

@@ -22,7 +22,9 @@ def long_run_covariance(series: np.ndarray, lags: int) -> np.ndarray:
     return S_hac_simple(deviations, nlags=lags) / np.sqrt(np.outer(counts, counts))
 
 
-def sample_moments(moments: Mapping[str, Moment], data: pd.DataFrame, weights: str | Mapping[str, float]) -> pd.DataFrame:
+def sample_moments(
+    moments: Mapping[str, Moment], data: pd.DataFrame, weights: str | Mapping[str, float]
+) -> pd.DataFrame:
     """By moment: its `sample` value, its `long_run_variance`, and its `weight` in the distance."""
     if isinstance(weights, str) and weights not in WEIGHTINGS:
         raise unknown("weighting", weights, WEIGHTINGS)

@@ -31,9 +31,7 @@ class Equations:
     def _declare(self, kind: str, name: str) -> Formula:
         if not isinstance(name, str) or not name:
             raise InputError(f"A {kind} needs a name, not {name!r}.")
-        if any(
-            name in names for names in (self._model.parameters, self._model.variables, self._model.shocks)
-        ):
+        if any(name in names for names in (self._model.parameters, self._model.variables, self._model.shocks)):
             raise InputError(f"{name!r} is declared twice.")
         return self._graph.node(kind, name)
 

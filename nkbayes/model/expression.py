@@ -70,7 +70,8 @@ class Expression:
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *terms: "Formula", **options: Any) -> "Expression":
         if ufunc.__name__ not in _UFUNCS or method != "__call__" or options:
             raise InputError(
-                f"Equations cannot use {ufunc.__name__}. They must be smooth: + - * / **, exp, log, sqrt, sin, cos, erf."
+                f"Equations cannot use {ufunc.__name__}. "
+                "They must be smooth: + - * / **, exp, log, sqrt, sin, cos, erf."
             )
         return self.graph.apply(ufunc.__name__, *terms)
 

@@ -135,12 +135,8 @@ class Lowering:
 
     def _expectation(self, integrand: ca.SX, shift: int) -> ca.SX:
         if shift != 0:
-            raise InputError(
-                "An expectation cannot be led or lagged. Declare a variable equal to it, and use that."
-            )
+            raise InputError("An expectation cannot be led or lagged. Declare a variable equal to it, and use that.")
         if any(ca.depends_on(integrand, symbol) for symbol, _ in self.expectations):
-            raise InputError(
-                "An expectation stands inside another. Move it out, or declare a variable equal to it."
-            )
+            raise InputError("An expectation stands inside another. Move it out, or declare a variable equal to it.")
         self.expectations.append((ca.SX.sym("expectation"), integrand))
         return self.expectations[-1][0]

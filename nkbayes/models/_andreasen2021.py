@@ -81,9 +81,7 @@ def _equations(m: Equations) -> None:
     m.equation("demand", d_hat, rho["d"] * lag(d_hat) + (1 + omega_d * lag(d_hat)) * d_news)
     m.equation("value", E(surprise ** (1 - alpha)), 1)
     m.equation("Euler", E(real_M / inflation) * R, 1)
-    m.equation(
-        "Phillips", xi * ((p - 1) * p - E(real_M * lead((p - 1) * p * y * mu) / y)) / eta, mc - 1 + 1 / eta
-    )
+    m.equation("Phillips", xi * ((p - 1) * p - E(real_M * lead((p - 1) * p * y * mu) / y)) / eta, mc - 1 + 1 / eta)
 
     m.discount_factor(real_M / inflation)
     m.inflation(inflation)

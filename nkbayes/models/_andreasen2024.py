@@ -51,9 +51,7 @@ def _equations(m: Equations, standard_epstein_zin: bool) -> None:
     sigma_n = m.parameter("sigma_n", 0.044, "[0, inf)")
     sigma_pi = m.parameter("sigma_pi", 0.00043, "[0, inf)")
     sigma_a = m.parameter("sigma_a", 0.00236, "[0, inf)")
-    mu_ss = m.parameter(
-        "mu_ss", exp(0.0191 / 4), "(0, inf)", from_data=exp(m.sample_mean("consumption_growth") / 400)
-    )
+    mu_ss = m.parameter("mu_ss", exp(0.0191 / 4), "(0, inf)", from_data=exp(m.sample_mean("consumption_growth") / 400))
     theta = m.parameter("theta", 0.4, "(0, 1)", estimate=False)
     delta = m.parameter("delta", 0.025, "[0, 1]", estimate=False)
     capital_output = m.parameter("capital_output", 2.5, "(0, inf)", estimate=False)  # to a year's output
@@ -68,9 +66,7 @@ def _equations(m: Equations, standard_epstein_zin: bool) -> None:
     w_ss = (eta - 1) / eta * (1 - theta) * y_ss / l_ss
     phi0 = w_ss * (c_ss * h) ** -chi * (1 - l_ss) ** (1 / varphi)
     R_ss = pi_ss * mu_ss**chi / beta
-    xi = (
-        (1 - theta + eta * theta) * (eta - 1) * calvo / ((1 - calvo) * (1 - theta) * (1 - calvo * beta_tilde))
-    )
+    xi = (1 - theta + eta * theta) * (eta - 1) * calvo / ((1 - calvo) * (1 - theta) * (1 - calvo * beta_tilde))
     u_bar = (c_ss * h) ** (1 - chi) / (1 - chi) + phi0 * (1 - l_ss) ** (1 - 1 / varphi) / (1 - 1 / varphi)
     static_rra = chi / (h + chi * varphi * w_ss * (1 - l_ss) / c_ss)
     timing = alpha * c_ss * (c_ss * h) ** -chi
@@ -102,14 +98,7 @@ def _equations(m: Equations, standard_epstein_zin: bool) -> None:
 
     # Between periods
     next_v = lead(v * exp((1 - chi) * mu_hat))
-    M = (
-        beta
-        * (exp(e / (1 - alpha)) / next_v) ** alpha
-        * lead(d)
-        / d
-        * (lead(s * mu) / s) ** -chi
-        / lead(pi_ss * p)
-    )
+    M = beta * (exp(e / (1 - alpha)) / next_v) ** alpha * lead(d) / d * (lead(s * mu) / s) ** -chi / lead(pi_ss * p)
     growth_gap = c_hat - lag(c_hat) + mu_hat
     R = R_ss * E(exp(lead(phi_pi * (pi_hat - target) + phi_dc * growth_gap)))
     future_cost = E(xi * M * lead(pi_ss * p * (p - 1) * p * y * mu) / y)

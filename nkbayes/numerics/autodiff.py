@@ -98,7 +98,9 @@ class Tracked:
             return self.record.track(self.value + other, (self.slot,), lambda bar: (_sum_to(bar, shape),))
         other_shape = other.shape
         return self.record.track(
-            self.value + other.value, (self.slot, other.slot), lambda bar: (_sum_to(bar, shape), _sum_to(bar, other_shape))
+            self.value + other.value,
+            (self.slot, other.slot),
+            lambda bar: (_sum_to(bar, shape), _sum_to(bar, other_shape)),
         )
 
     def __mul__(self, other: Array) -> Array:
@@ -155,7 +157,9 @@ class Tracked:
         """Elements of the flattened array, which may repeat."""
         shape, size = self.shape, self.value.size
         return self.record.track(
-            self.value.take(indices), (self.slot,), lambda bar: (np.bincount(indices.ravel(), bar.ravel(), size).reshape(shape),)
+            self.value.take(indices),
+            (self.slot,),
+            lambda bar: (np.bincount(indices.ravel(), bar.ravel(), size).reshape(shape),),
         )
 
     @property

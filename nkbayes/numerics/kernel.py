@@ -26,9 +26,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 @cache
 def _sources(module: str) -> frozenset[bytes]:
     """Digests of a module, and of each module that it takes compiled functions from."""
-    digests = {
-        hashlib.sha256(inspect.getsource(sys.modules[name]).encode()).digest() for name in (module, __name__)
-    }
+    digests = {hashlib.sha256(inspect.getsource(sys.modules[name]).encode()).digest() for name in (module, __name__)}
     for value in vars(sys.modules[module]).values():
         if isinstance(value, numba.core.dispatcher.Dispatcher) and value.py_func.__module__ != module:
             digests |= _sources(value.py_func.__module__)

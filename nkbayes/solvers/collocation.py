@@ -35,7 +35,9 @@ class Collocation:
         self.basis = basis_of((1,) * len(active), recipe.order)
         self.grid = recipe.standard_grid(len(active))
         self.monomials = self.basis.at(self.grid)  # (K, N)
-        self.regression = np.ascontiguousarray(np.linalg.pinv(self.monomials))  # values on the grid @ regression = loadings
+        self.regression = np.ascontiguousarray(
+            np.linalg.pinv(self.monomials)
+        )  # values on the grid @ regression = loadings
         self.nodes, self.weights = recipe.rule(system.innovations.numel())
         self.shape = (system.y.numel(), len(self.basis))
 

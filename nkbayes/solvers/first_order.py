@@ -13,7 +13,7 @@ def _is_stable(real: float, imaginary: float, denominator: float) -> bool:
 def stable_policy(
     f_x: np.ndarray, f_y: np.ndarray, f_next: np.ndarray, transition: np.ndarray, control: np.ndarray
 ) -> np.ndarray:
-    """The g (variables, states) in y = g x, given f_x x + f_y y + f_next E[y′] = 0 and E[x′] = transition x + control y.
+    """The g in y = g x, given f_x x + f_y y + f_next E[y′] = 0 and E[x′] = transition x + control y.
 
     `f_next` and `control` have columns for the leading variables only; the others do not look ahead or carry over.
     """
@@ -36,7 +36,9 @@ def stable_policy(
         raise SolutionError(Reason.INDETERMINACY, "the linearised equations are not independent of each other")
     if stable != states:
         reason, outcome = (
-            (Reason.INDETERMINACY, "many stable solutions") if stable > states else (Reason.UNSTABLE, "no stable solution")
+            (Reason.INDETERMINACY, "many stable solutions")
+            if stable > states
+            else (Reason.UNSTABLE, "no stable solution")
         )
         raise SolutionError(
             reason,
@@ -47,5 +49,7 @@ def stable_policy(
         raise SolutionError(Reason.NO_CONVERGENCE, "stable and unstable roots are too close to be told apart")
     *_, policy, singular = lapack.dgesv(vectors[:states, :states].T, vectors[states:, :states].T)
     if singular or not np.abs(policy).max() < 1e14:
-        raise SolutionError(Reason.UNSTABLE, "the Blanchard-Kahn rank condition fails: some state cannot be kept stable")
+        raise SolutionError(
+            Reason.UNSTABLE, "the Blanchard-Kahn rank condition fails: some state cannot be kept stable"
+        )
     return policy.T

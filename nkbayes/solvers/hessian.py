@@ -48,7 +48,9 @@ def jacobian_and_hessian(pieces: Pieces, monomials: np.ndarray, variables: int) 
                 loss_gy[e * loadings + g, i] += 0.5 * loss_yy[e * variables + g // terms, i] * monomials[g % terms, i]
         for m in range(expectations):
             for other in range(expectations):
-                _add_product(bent[g * expectations + m], loss_mm[m * expectations + other], m_g[g * expectations + other])
+                _add_product(
+                    bent[g * expectations + m], loss_mm[m * expectations + other], m_g[g * expectations + other]
+                )
 
     # Both legs tomorrow: the curvature of the loss in the expectations.
     hessian = m_g.reshape(loadings, -1) @ bent.reshape(loadings, -1).T

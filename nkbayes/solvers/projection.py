@@ -14,9 +14,9 @@ from nkbayes.solvers import bonds
 from nkbayes.solvers.approximation import LogKernel, policy_basis
 from nkbayes.solvers.collocation import Collocation
 from nkbayes.solvers.continuation import follow_risk
-from nkbayes.solvers.warm_start import WarmStart
 from nkbayes.solvers.perturbation import Perturbed
 from nkbayes.solvers.recipe import Projection
+from nkbayes.solvers.warm_start import WarmStart
 
 STILL = 1e-12  # a state whose s.d. is below this share of the largest does not move
 
@@ -61,7 +61,9 @@ class Projected:
         self.problem = problem = system.built(Collocation, recipe, tuple(active.tolist()))
         self.setting = concatenate([constants, self.centre, self.spread, np.ones(1)])
 
-        minimum = warm.solve(problem, value_of(self.setting), lambda: follow_risk(problem, self._setting_at, self._start_at))
+        minimum = warm.solve(
+            problem, value_of(self.setting), lambda: follow_risk(problem, self._setting_at, self._start_at)
+        )
         loadings, multipliers = problem.split(minimum.unknowns)
         residuals, pull = problem.evaluate(problem.conditions, self.setting, loadings, multipliers)
 

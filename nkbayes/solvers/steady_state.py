@@ -28,9 +28,7 @@ class _SteadyFormulas:
         self.guesses = Formulas(system.parameters, [system.guesses])
 
 
-def _newton(
-    residuals: Function, jacobian: Function, point: np.ndarray
-) -> tuple[np.ndarray, np.ndarray] | None:
+def _newton(residuals: Function, jacobian: Function, point: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """A root and the inverse Jacobian there, or None.
 
     A step is halved until the next one would be shorter, a test that the equations' units do not affect.
@@ -55,15 +53,11 @@ def _newton(
     return None
 
 
-def _least_squares(
-    residuals: Function, jacobian: Function, guess: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _least_squares(residuals: Function, jacobian: Function, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Slower than Newton's method, but it copes with a singular Jacobian, and with there being no root."""
     from scipy.optimize import least_squares
 
-    best = least_squares(
-        residuals, guess, jacobian, x_scale="jac", xtol=1e-14, ftol=1e-14, gtol=None, max_nfev=2000
-    ).x
+    best = least_squares(residuals, guess, jacobian, x_scale="jac", xtol=1e-14, ftol=1e-14, gtol=None, max_nfev=2000).x
     return best, np.linalg.pinv(jacobian(best))
 
 
@@ -97,19 +91,14 @@ def steady_constants(system: System, parameters: Array) -> Array:
     if not holds.all():
         names = list(system.model.equations)
         worst_first = [
-            k
-            for k in np.argsort(-np.nan_to_num(np.abs(residuals), nan=np.inf), kind="stable")
-            if not holds[k]
+            k for k in np.argsort(-np.nan_to_num(np.abs(residuals), nan=np.inf), kind="stable") if not holds[k]
         ]
         misses = [
-            f"{names[k]!r} "
-            + (f"by {residuals[k]:.3g}" if np.isfinite(residuals[k]) else "(it cannot be evaluated)")
+            f"{names[k]!r} " + (f"by {residuals[k]:.3g}" if np.isfinite(residuals[k]) else "(it cannot be evaluated)")
             for k in worst_first[:MOST_MISSES]
         ]
         if len(worst_first) > MOST_MISSES:
             misses.append(f"and {len(worst_first) - MOST_MISSES} more equations")
-        tried = (
-            "the best point found from the guesses" if system.searched.numel() else "the given steady state"
-        )
+        tried = "the best point found from the guesses" if system.searched.numel() else "the given steady state"
         raise SolutionError(Reason.NO_STEADY_STATE, f"{tried} misses {', '.join(misses)}")
     return constants

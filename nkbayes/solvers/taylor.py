@@ -34,9 +34,7 @@ class Taylor:
             jacobian = ca.jacobian(column(list(newest.values())), arguments)
             newest = {
                 (keys[row][0], (*keys[row][1], argument)): entry
-                for row, argument, entry in zip(
-                    *jacobian.sparsity().get_triplet(), jacobian.nonzeros(), strict=True
-                )
+                for row, argument, entry in zip(*jacobian.sparsity().get_triplet(), jacobian.nonzeros(), strict=True)
                 if (argument,) >= keys[row][1][-1:]  # each mixed derivative once
             }
             derivatives |= newest
@@ -50,9 +48,7 @@ class Taylor:
         )
         values = [derivatives[key] / prod(map(factorial, Counter(key[1]).values())) for key in entries]
         self.tree = Tree.of(terms)
-        self._coefficients = Formulas(
-            system.constants, [flatten(ca.SX(pattern, system.at_rest(column(values))))]
-        )
+        self._coefficients = Formulas(system.constants, [flatten(ca.SX(pattern, system.at_rest(column(values))))])
 
     def coefficients(self, constants: Array) -> Array:
         """(formulas, monomials)"""

@@ -61,23 +61,17 @@ def label(family: str, quarters: int) -> str:
 
 def parse(name: str, families: Iterable[str] = FAMILIES) -> tuple[str, int] | None:
     """A name's family and its maturity in quarters, if it is such a name."""
-    match = (
-        re.fullmatch(rf"({'|'.join(families)})_(\d{{1,4}})([my])", name) if isinstance(name, str) else None
-    )
+    match = re.fullmatch(rf"({'|'.join(families)})_(\d{{1,4}})([my])", name) if isinstance(name, str) else None
     if match is None:
         return None
     months = int(match[2]) * (12 if match[3] == "y" else 1)
     if months % 3 or not 0 < months <= 3 * LONGEST:
-        raise InputError(
-            f"The maturity of {name!r} must be a whole number of quarters, up to {LONGEST // 4} years."
-        )
+        raise InputError(f"The maturity of {name!r} must be a whole number of quarters, up to {LONGEST // 4} years.")
     return match[1], months // 3
 
 
 @cache
-def _plan(
-    system: System, names: tuple[str, ...]
-) -> tuple[tuple[str, ...], np.ndarray, dict[LogKernel, np.ndarray]]:
+def _plan(system: System, names: tuple[str, ...]) -> tuple[tuple[str, ...], np.ndarray, dict[LogKernel, np.ndarray]]:
     """The system's own series among `names`, and all names' loadings on those and on each kernel's curves."""
     own = tuple(name for name in names if name in system.series)
     entries = defaultdict(list)
@@ -85,9 +79,7 @@ def _plan(
         if name not in own:
             parsed = parse(name)
             if parsed is None:
-                curve = (
-                    [label(family, 40) for family in FAMILIES] if "discount_factor" in system.roles else []
-                )
+                curve = [label(family, 40) for family in FAMILIES] if "discount_factor" in system.roles else []
                 raise unknown("series", name, [*system.series, *curve])
             for weight, kernel, kind in FAMILIES[parsed[0]]:
                 entries[kernel].append((int(kind == "rate"), row, parsed[1], weight))
@@ -95,9 +87,7 @@ def _plan(
     for kernel, terms in entries.items():
         loadings[kernel] = np.zeros((2, len(names), max(quarters for _, _, quarters, _ in terms)))
         for is_rate, row, quarters, weight in terms:
-            loadings[kernel][is_rate, row, 0 if is_rate else quarters - 1 : quarters] -= (
-                weight * 400 / quarters
-            )
+            loadings[kernel][is_rate, row, 0 if is_rate else quarters - 1 : quarters] -= weight * 400 / quarters
     return own, np.array([[name == other for other in own] for name in names], dtype=float), loadings
 
 

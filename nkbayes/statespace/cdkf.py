@@ -63,7 +63,7 @@ def _forward(rule: Rule, given: _Inputs, data: np.ndarray, out: History) -> int:
     wide_n, wide_p, points = len(given.transition), len(given.measurement), rule.points.shape[1]
     flipped_state_spread, flipped_spread = np.zeros((points, wide_n)), np.zeros((points, wide_p))
     covariance, flipped_factor = given.covariance.copy(), np.zeros((wide_n, wide_n))
-    variance, root, inverse_root = np.zeros((wide_p, wide_p)), np.zeros((wide_p, wide_p)), np.zeros((wide_p, wide_p))
+    variance, root, inverse_root = (np.zeros((wide_p, wide_p)), np.zeros((wide_p, wide_p)), np.zeros((wide_p, wide_p)))
     cross, explained, error = np.zeros((wide_p, wide_n)), np.zeros((wide_n, wide_n)), np.zeros(wide_p)
 
     for i in range(n):
@@ -135,7 +135,11 @@ def _backward(rule: Rule, given: _Inputs, data: np.ndarray, past: History, weigh
     flipped_state_values, flipped_values = np.zeros((points, wide_n)), np.zeros((points, wide_p))
     mean_bar, covariance_bar, factor_bar = bar.mean, bar.covariance, np.zeros((wide_n, wide_n))
     predicted_mean_bar, forecast_bar, pull = np.zeros(wide_n), np.zeros(wide_p), np.zeros(wide_p)
-    cross_bar, first_bar, flipped_gain = np.zeros((wide_p, wide_n)), np.zeros((wide_p, wide_n)), np.zeros((wide_n, wide_p))
+    cross_bar, first_bar, flipped_gain = (
+        np.zeros((wide_p, wide_n)),
+        np.zeros((wide_p, wide_n)),
+        np.zeros((wide_n, wide_p)),
+    )
     twice_variance_bar, spread_by_cross = np.zeros((wide_p, wide_p)), np.zeros((wide_n, points))
 
     for t in range(len(data) - 1, -1, -1):

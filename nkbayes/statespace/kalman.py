@@ -134,8 +134,7 @@ def kalman(moments: Moments, measurement: Array, error_variance: Array, data: np
     failed = _forward(given, data, past)
     if failed >= 0:
         raise SolutionError(
-            Reason.FILTER_FAILURE,
-            f"the forecast errors of period {failed + 1} have a singular or infinite covariance",
+            Reason.FILTER_FAILURE, f"the forecast errors of period {failed + 1} have a singular or infinite covariance"
         )
 
     def pullback(weight: np.ndarray) -> _Inputs:

@@ -27,7 +27,9 @@ class _Innovations:
         which = [shock_terms.index(wide.shock_terms[m]) for m in rows]
         self.pick = np.eye(len(wide.basis))[:, rows]
         self.shock_covariance = covariance[np.ix_(which, which)].astype(float)
-        self.state_part = np.eye(wide.states.count(grade - 1))[[wide.states.position[wide.state_terms[m]] for m in rows]]
+        self.state_part = np.eye(wide.states.count(grade - 1))[
+            [wide.states.position[wide.state_terms[m]] for m in rows]
+        ]
 
 
 class _Algebra:

@@ -31,14 +31,10 @@ def expected_ahead(moments: Moments, series: np.ndarray, periods: int) -> np.nda
     return np.array(ahead)
 
 
-def impulse_responses(
-    moments: Moments, series: np.ndarray, shock: int, size: float, periods: int
-) -> np.ndarray:
+def impulse_responses(moments: Moments, series: np.ndarray, shock: int, size: float, periods: int) -> np.ndarray:
     """(periods, rows, K): series · Aʰ (Aᵢ − A), the response at horizon h, on Z before the shock."""
     terms, loadings = _by_shock_term(moments, np.eye(series.shape[1]))
-    given = [
-        size ** term.count(shock) * normal_moment(tuple(j for j in term if j != shock)) for term in terms
-    ]
+    given = [size ** term.count(shock) * normal_moment(tuple(j for j in term if j != shock)) for term in terms]
     surprise = np.array(given) - [normal_moment(term) for term in terms]
     return expected_ahead(moments, series, periods) @ (surprise @ loadings)
 

@@ -87,7 +87,10 @@ def propagate_adjoint(
     mean_bar: np.ndarray,
     factor_bar: np.ndarray,
 ) -> None:
-    """Add to the last three arguments, using up the two before. Flipped arrays are transposes, which keep each product row-major."""
+    """Add to the last three arguments, using up the two before.
+
+    Flipped arrays are transposes, which keep each product row-major.
+    """
     n, points, points_bar = rule.n, rule.points, rule.points_bar
     monomials, monomials_bar = rule.monomials, rule.monomials_bar
     _place(rule, mean, factor)
@@ -95,7 +98,7 @@ def propagate_adjoint(
     for i in range(len(out_mean_bar)):
         centre_bar = out_mean_bar[i]
         for j in range(n):
-            first_bar, second_bar = SLOPE * values_bar[i, j], BEND * values_bar[i, n + j] + SHIFT * out_mean_bar[i]
+            first_bar, second_bar = (SLOPE * values_bar[i, j], BEND * values_bar[i, n + j] + SHIFT * out_mean_bar[i])
             values_bar[i, j] = flipped_values_bar[j, i] = second_bar + first_bar
             values_bar[i, n + j] = flipped_values_bar[n + j, i] = second_bar - first_bar
             centre_bar -= 2.0 * second_bar

@@ -49,9 +49,7 @@ def dynare(folder, file, defines, commands):
 
 
 def main():
-    data = dict(
-        zip(OBSERVED, np.random.default_rng(0).normal(0.2, 0.5, (4, 12)).round(2).tolist(), strict=True)
-    )
+    data = dict(zip(OBSERVED, np.random.default_rng(0).normal(0.2, 0.5, (4, 12)).round(2).tolist(), strict=True))
     expected = {"moments": {}, "data": data}
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(shutil.copytree(HERE, Path(scratch) / "models"))
