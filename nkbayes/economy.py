@@ -25,7 +25,7 @@ SOLVERS: dict[str, Method] = {"projection": Projection(), "perturbation1": 1, "p
 def method_of(solver: str | Projection) -> Method:
     if isinstance(solver, Projection):
         return solver
-    if solver not in SOLVERS:
+    if not isinstance(solver, str) or solver not in SOLVERS:
         raise unknown("solver", solver, SOLVERS)
     return SOLVERS[solver]
 

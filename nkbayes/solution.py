@@ -16,9 +16,11 @@ from nkbayes.estimation.moment_sets import (
     series_in,
 )
 from nkbayes.model.definition import Definition
+from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.solvers.equity import PRICE_DIVIDEND, log_price_dividend
+from nkbayes.solvers.euler_errors import euler_errors
 from nkbayes.solvers.yield_curve import label, parse
-from nkbayes.statespace.simulation import burn_in, series_at, simulate_states
+from nkbayes.statespace.simulation import burn_in, series_at, simulate_states, stationary_states
 
 Names = str | Sequence[str] | None
 
@@ -149,6 +151,27 @@ class Solution:
             for rule, sd in zip(system.model.errors, sds, strict=True)
             if (rule.first, rule.last, rule.below) == always
         }
+
+    def euler_errors(
+        self, *, states: int = 2000, states_from: "Solution | None" = None, quadrature: str | None = None, seed: Any = 0
+    ) -> pd.DataFrame:
+        """By equation, the base-10 logs of the mean, root mean square and largest error at simulated states.
+
+        An error is left / right − 1, or left − right if the right side is zero or changes sign. One more row
+        averages over the bonds. `undefined` is the share of the states left out for having no finite error.
+
+        Args:
+            states: how many are drawn from the stationary distribution.
+            states_from: another solution of the model to draw them from, so that solvers meet the same states.
+            quadrature: a rule, as for `Projection`. By default one of degree five or more.
+        """
+        source = self if states_from is None else states_from
+        if not isinstance(source, Solution) or source._economy.system.state_names != self._economy.system.state_names:
+            raise InputError("states_from must be a solution of a model with the same states.")
+        economy, rng = source._economy, np.random.default_rng(seed)
+        with one_blas_thread(), numerical_guard():
+            x = economy.pruning.total @ stationary_states(economy.moments, whole_number("states", states, 1), rng)
+            return euler_errors(self._economy.approximation, x, quadrature, self._longest)
 
     def summary(self) -> pd.DataFrame:
         """Means, standard deviations and first autocorrelations."""

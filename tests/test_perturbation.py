@@ -7,7 +7,7 @@ from numpy import exp, log
 from pytest import approx
 
 import nkbayes as nk
-from nkbayes.solvers import taylor
+from nkbayes.solvers import memory
 
 
 def rbc(closed_form):
@@ -116,7 +116,7 @@ def test_a_perturbation_too_large_for_memory_is_refused(monkeypatch):
             past = m.lag(past)
         m.equation("x", x, 0.5 * past + m.shock("e", sd=1.0))
 
-    monkeypatch.setattr(taylor, "_installed_memory", lambda: 1e8)
+    monkeypatch.setattr(memory, "_installed_memory", lambda: 1e8)
     with pytest.raises(nk.InputError, match=r"16 states, .* order 3 has 1,239 terms and needs about 0\.2 GB"):
         nk.Model(write).solve(solver="perturbation3")
     assert nk.Model(write).solve(solver="perturbation2").sd()["x"] == approx(0.75**-0.5)

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import BadParameter, Option
 
 import nkbayes as nk
 from nkbayes.errors import InputError, unknown
@@ -18,13 +18,30 @@ from nkbayes.files import as_number, read_parameters
 if TYPE_CHECKING:
     import pandas as pd
 
+
+def _solver(text: str) -> "str | nk.Projection":
+    if Path(text).suffix.lower() not in (".toml", ".json"):
+        return text
+    from nkbayes.solvers.recipe import read_recipe
+
+    try:
+        return read_recipe(text)
+    except InputError as error:  # the parser would replace its message with the bare value
+        raise BadParameter(str(error)) from None
+
+
 ModelName = Annotated[
     str | None,
     Option("--model", metavar="NAME|FILE", help="A built-in model, FILE.py or FILE.mod. [default: andreasen2024]"),
 ]
 Params = Annotated[Path | None, Option("--params", metavar="FILE", help="Parameter values, as flat JSON or TOML.")]
 Solver = Annotated[
-    str | None, Option(metavar="NAME", help="projection, or perturbation1 to perturbation3. [default: the model's]")
+    Any,
+    Option(
+        parser=_solver,
+        metavar="NAME|FILE",
+        help="projection, accurate, perturbation1 to perturbation3, or a recipe in FILE.toml. [default: the model's]",
+    ),
 ]
 DataFile = Annotated[
     Path | None, Option("--data", metavar="FILE", help="CSV, TSV or Excel. [default: the shipped U.S. data]")

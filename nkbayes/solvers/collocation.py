@@ -1,6 +1,7 @@
 """The least-squares problem of a projection, and its derivatives.
 
 Policies are y = G φ(ξ), where φ are monomials in the standardised states ξ, and x = centre + spread · ξ.
+The spread is diagonal for a box, and upper triangular for ergodic points, whose lagged states move with the rest.
 The grid is fixed in ξ, so one pseudo-inverse serves every regression, and the loadings G change slowly
 with the parameters.
 
@@ -11,16 +12,35 @@ residuals behind. In place of ρ they would spoil the next Hessian, and Newton's
 """
 
 from functools import cached_property
+from math import comb
 
 import casadi as ca
 import numpy as np
 
+from nkbayes.errors import InputError
 from nkbayes.model.system import System
 from nkbayes.numerics.autodiff import Array, concatenate
 from nkbayes.numerics.formulas import Formulas, column, flatten, symbols
 from nkbayes.numerics.polynomials import basis_of
 from nkbayes.solvers.hessian import Pieces, jacobian_and_hessian
-from nkbayes.solvers.recipe import Projection
+from nkbayes.solvers.memory import bytes_for_moments, refuse_if_too_large
+from nkbayes.solvers.quadrature import rule_named
+from nkbayes.solvers.recipe import Projection, grid_size, standard_grid
+from nkbayes.solvers.scaling import scaled_residuals
+
+BYTES_PER_OPERATION = 400  # of a symbolic derivative, while it is being built
+
+
+def _check_size(system: System, recipe: Projection, states: int) -> None:
+    terms, points = comb(states + recipe.order, states), grid_size(recipe, states)
+    nodes = rule_named(recipe.quadrature).size(system.innovations.numel())
+    variables, derivatives = system.y.numel(), system.y.numel() + system.m.numel()
+    unknowns = variables * terms
+    at_each_point = 4 * unknowns * derivatives + nodes * (4 * terms + variables**2 + 80)  # 80 for the bonds
+    symbolic = BYTES_PER_OPERATION * (nodes + derivatives) * unknowns * derivatives
+    needed = 8 * (points * at_each_point + 4 * unknowns**2) + symbolic + bytes_for_moments(system, recipe.order)
+    what = f"a projection of order {recipe.order} has {unknowns:,} unknowns, {points:,} points and {nodes:,} nodes,"
+    refuse_if_too_large(system, needed, what, "Use a lower order, a smaller grid or rule, or perturbation.")
 
 
 class Collocation:
@@ -30,38 +50,57 @@ class Collocation:
     """
 
     def __init__(self, system: System, recipe: Projection, active: tuple[int, ...]) -> None:
+        _check_size(system, recipe, len(active))
         self.system = system
         self.active = list(active)
         self.basis = basis_of((1,) * len(active), recipe.order)
-        self.grid = recipe.standard_grid(len(active))
+        self.grid = standard_grid(recipe, len(active))
         self.monomials = self.basis.at(self.grid)  # (K, N)
-        self.regression = np.ascontiguousarray(
-            np.linalg.pinv(self.monomials)
-        )  # values on the grid @ regression = loadings
-        self.nodes, self.weights = recipe.rule(system.innovations.numel())
+        if np.linalg.matrix_rank(self.monomials) < len(self.basis):
+            raise InputError(
+                f"A grid of {self.grid.shape[1]} points cannot tell apart the {len(self.basis)} terms of order "
+                f"{recipe.order}. Raise its `level` or `points`, or leave that out."
+            )
+        self.regression = np.ascontiguousarray(np.linalg.pinv(self.monomials))  # values @ regression = loadings
+        self.nodes, self.weights = rule_named(recipe.quadrature).build(system.innovations.numel())
         self.shape = (system.y.numel(), len(self.basis))
 
-        centre, spread, risk = symbols(system.x.numel()), symbols(len(active)), symbols(1)
+        entries = np.eye(len(active), dtype=bool)
+        if recipe.grid == "ergodic":
+            entries |= np.triu(np.outer(np.array(active) < system.lagged, np.ones(len(active), dtype=bool)))
+        self.spread_entries = np.nonzero(entries)  # those that `setting` holds
+
+        centre, spread, risk = symbols(system.x.numel()), symbols(int(entries.sum())), symbols(1)
+        self._spread = ca.SX(len(active), len(active))
+        for entry, (i, j) in enumerate(np.argwhere(entries).tolist()):
+            self._spread[i, j] = spread[entry]
         self._xi = symbols(len(active))
         self._loadings = symbols(self.shape[0] * self.shape[1])
         self._shared = column([system.constants, centre, spread, risk, self._loadings])
         loadings = ca.reshape(self._loadings, self.shape[::-1]).T
         self._x = ca.SX(centre)
-        self._x[self.active] += spread * self._xi
+        self._x[self.active] += self._spread @ self._xi
         self._policy = loadings @ self._monomials_of(self._xi)
 
         # Today's variables stay symbols, system.y, until the end, so that derivatives can treat them apart.
         self._shocks = [risk * node for node in self.nodes]
         next_states = [self._at(system.next_x, system.next_y, shock) for shock in self._shocks]
-        self._next_monomials = [self._monomials_of((x - centre)[self.active] / spread) for x in next_states]
+        self._next_monomials = [self._monomials_of(self._standardise(x - centre)) for x in next_states]
         self._next_policy = [loadings @ monomials for monomials in self._next_monomials]
         self._expectations = self._expect(self._next_policy)
-        self._residuals = ca.substitute(system.residuals, system.x, self._x) / (1 + ca.sumsqr(self._x))
+        self._residuals = ca.substitute(scaled_residuals(system, recipe), system.x, self._x)
         self._multipliers = symbols(system.y.numel())
 
         residuals = self._complete(self._residuals)
         pull = ca.gradient(ca.dot(self._multipliers, residuals), self._loadings)
         self.conditions = Formulas(self._shared, [residuals, pull], column([self._xi, self._multipliers]))
+
+    def _standardise(self, deviation: ca.SX) -> ca.SX:
+        """ξ, by back substitution."""
+        xi = ca.SX(len(self.active), 1)
+        for i in reversed(range(len(self.active))):
+            xi[i] = (deviation[self.active[i]] - self._spread[i, :] @ xi) / self._spread[i, i]
+        return xi
 
     def _monomials_of(self, point: ca.SX) -> ca.SX:
         monomials = [ca.SX(1)]

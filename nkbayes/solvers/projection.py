@@ -15,10 +15,11 @@ from nkbayes.solvers.approximation import LogKernel, policy_basis
 from nkbayes.solvers.collocation import Collocation
 from nkbayes.solvers.continuation import follow_risk
 from nkbayes.solvers.perturbation import Perturbed
-from nkbayes.solvers.recipe import Projection
+from nkbayes.solvers.recipe import Projection, width_of
 from nkbayes.solvers.warm_start import WarmStart
 
 STILL = 1e-12  # a state whose s.d. is below this share of the largest does not move
+THICKNESS = 0.01  # the share added to the lagged states' variances, since some may be exact functions of the others
 
 
 def _location(local: Perturbed) -> tuple[Array, Array]:
@@ -31,6 +32,26 @@ def _location(local: Perturbed) -> tuple[Array, Array]:
     mean_squares = with_sigma[local.basis.tree.parent[squares] - 1, local.basis.tree.variable[squares]]
     drift = local.motion.control @ (local.policy[:, squares] @ mean_squares)
     return inverse(np.eye(states) - transition) @ drift, covariance
+
+
+def _upper_root(covariance: Array) -> Array:
+    """The upper triangular U with UU′ = covariance."""
+    root = np.linalg.cholesky(value_of(covariance)[::-1, ::-1])[::-1, ::-1]
+
+    def pullback(bar: np.ndarray) -> tuple[np.ndarray]:
+        undo, inner = np.linalg.inv(root), np.triu(root.T @ bar)
+        return (undo.T @ (inner + np.triu(inner, 1).T) @ undo / 2,)
+
+    return primitive(root, (covariance,), pullback)
+
+
+def _spread(problem: Collocation, recipe: Projection, covariance: Array) -> Array:
+    """The entries of the matrix that takes the standard grid to the states."""
+    active = np.array(problem.active, dtype=np.intp)
+    if recipe.grid == "smolyak":
+        return width_of(recipe) * covariance[active, active] ** 0.5
+    thicker = covariance[np.ix_(active, active)] * (1 + THICKNESS * np.diag(active < problem.system.lagged))
+    return width_of(recipe) * _upper_root(thicker)[problem.spread_entries]
 
 
 def _series_formulas(system: System, problem: Collocation, names: tuple[str, ...]) -> Formulas:
@@ -56,9 +77,10 @@ class Projected:
         self.centre, covariance = _location(local)
         variances = np.diag(value_of(covariance))
         active = np.flatnonzero(variances > STILL**2 * variances.max())
-        self.spread = recipe.width * covariance[active, active] ** 0.5
-        self.basis = policy_basis(len(variances), recipe.order)
         self.problem = problem = system.built(Collocation, recipe, tuple(active.tolist()))
+        self.basis = policy_basis(len(variances), recipe.order)
+        self.spread = _spread(problem, recipe, covariance)
+        self._spread_matrix = assemble((len(active), len(active)), (problem.spread_entries, self.spread))
         self.setting = concatenate([constants, self.centre, self.spread, np.ones(1)])
 
         minimum = warm.solve(
@@ -89,7 +111,7 @@ class Projected:
         """The loadings of the second-order perturbation, and no residuals."""
         problem = self.problem
         points = np.repeat(np.append(risk**2 * value_of(self.centre), risk)[:, None], problem.grid.shape[1], axis=1)
-        points[problem.active] += risk * value_of(self.spread)[:, None] * problem.grid
+        points[problem.active] += risk * value_of(self._spread_matrix) @ problem.grid
         policy = value_of(self._local.policy) @ self._local.basis.at(points)
         return np.append(policy @ problem.regression, np.zeros(policy.size))
 
@@ -98,7 +120,9 @@ class Projected:
         """The problem's monomials in ξ, as polynomials in x."""
         active = self.problem.active
         shifted = self.basis.variables[active] - self.centre[active].reshape(-1, 1) * np.eye(1, len(self.basis))
-        return self.basis.products(self.problem.basis.tree, shifted / self.spread.reshape(-1, 1))
+        return self.basis.products(
+            self.problem.basis.tree, inverse(self._spread_matrix) @ shifted if active else shifted
+        )
 
     @cached_property
     def policy(self) -> Array:
@@ -125,7 +149,7 @@ class Projected:
         problem = self.problem
         terms, states = len(problem.basis), len(self.centre)
         _, next_monomials = self._at_nodes(_no_discounting)
-        expected = next_monomials @ np.kron(problem.weights[:, None], np.eye(problem.grid.shape[1]))
+        expected = (problem.weights @ next_monomials.T.reshape(len(problem.weights), -1)).reshape(-1, terms).T
         x = assemble((states + 1, terms), (np.s_[:states, 0], self.centre), (np.s_[states, 0], 1.0))
-        x = x + np.eye(states + 1)[:, problem.active] @ (self.spread.reshape(-1, 1) * problem.basis.variables)
+        x = x + np.eye(states + 1)[:, problem.active] @ (self._spread_matrix @ problem.basis.variables)
         return problem.basis.products(self.basis.tree, x) @ expected @ problem.regression @ self._standard_monomials

@@ -1,17 +1,16 @@
 """Taylor expansions of a system's formulas around the steady state."""
 
-import os
 from collections import Counter
-from math import comb, factorial, prod
+from math import factorial, prod
 
 import casadi as ca
 import numpy as np
 
-from nkbayes.errors import InputError
 from nkbayes.model.system import System
 from nkbayes.numerics.autodiff import Array
 from nkbayes.numerics.formulas import Formulas, column, flatten
 from nkbayes.numerics.polynomials import Term, Tree
+from nkbayes.solvers.memory import bytes_for_moments, pruned_terms, refuse_if_too_large
 
 
 def arguments_of(system: System) -> ca.SX:
@@ -55,31 +54,10 @@ class Taylor:
         return self._coefficients(constants)[0].reshape(-1, len(self.tree.parent))
 
 
-def _installed_memory() -> float:
-    """In bytes. Windows has no `sysconf`, so there it is that of a typical laptop."""
-    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 16e9
-
-
-def _refuse_if_too_large(system: System, order: int) -> None:
-    """The pruned moments take the most memory: matrices on the monomials, with and without the shocks."""
-
-    def monomials(first_order: int) -> int:
-        return comb(first_order + order, order) + system.lagged * {1: 0, 2: 1, 3: first_order + 2}[order]
-
-    states = system.x.numel()
-    plain, wide = monomials(states), monomials(states + system.innovations.numel())
-    needed, installed = 8 * (2 * wide**2 + 6 * wide * plain + 8 * plain**2), _installed_memory()
-    if needed > installed:
-        raise InputError(
-            f"{system.model.name} has {states} states, so a perturbation of order {order} has "
-            f"{plain:,} terms and needs about {needed / 1e9:,.1f} GB of memory. "
-            f"This machine has {installed / 1e9:,.1f} GB. Use a lower order, or fewer lags and shocks."
-        )
-
-
 def equilibrium_expansion(system: System, order: int) -> Taylor:
     """Of the equations, with each expectation as one more variable, so that all are linear in E."""
-    _refuse_if_too_large(system, order)
+    what = f"a perturbation of order {order} has {pruned_terms(system, order):,} terms"
+    refuse_if_too_large(system, bytes_for_moments(system, order), what, "Use a lower order, or fewer lags and shocks.")
     return Taylor(system, column([system.residuals, system.integrands - system.m]), order)
 
 
