@@ -84,7 +84,7 @@ class Model:
     ) -> Solution:
         """Solve the model. Parameters that are not named keep their defaults.
 
-        `solver` is "projection", "perturbation1", "perturbation2" or "perturbation3".
+        `solver` is "projection", "accurate", "perturbation1", "perturbation2", "perturbation3" or an `nk.Projection`.
         Raises `SolutionError`, which names the reason, where there is no solution.
         """
         values = self.parameters | self._definition.checked(parameters)

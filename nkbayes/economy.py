@@ -19,7 +19,13 @@ from nkbayes.statespace.moments import Moments
 from nkbayes.statespace.pruning import pruning_of
 
 Method = Projection | int  # a projection's recipe, or a perturbation's order
-SOLVERS: dict[str, Method] = {"projection": Projection(), "perturbation1": 1, "perturbation2": 2, "perturbation3": 3}
+SOLVERS: dict[str, Method] = {
+    "projection": Projection(),
+    "accurate": Projection(quadrature="monomial5", scaling="log", damping=False),
+    "perturbation1": 1,
+    "perturbation2": 2,
+    "perturbation3": 3,
+}
 
 
 def method_of(solver: str | Projection) -> Method:
