@@ -8,6 +8,7 @@ import pandas as pd
 
 from nkbayes.economy import Economy, numerical_guard
 from nkbayes.errors import InputError, whole_number
+from nkbayes.estimation.measurement import usual_rules
 from nkbayes.estimation.moment_sets import (
     HOLDING,
     ModelMoments,
@@ -145,12 +146,7 @@ class Solution:
     def _usual_errors(self) -> dict[str, float]:
         system = self._economy.system
         sds = system.error_sd_values(self._economy.constants)
-        always = (None, None, None)
-        return {
-            rule.observable: sd
-            for rule, sd in zip(system.model.errors, sds, strict=True)
-            if (rule.first, rule.last, rule.below) == always
-        }
+        return {name: sds[rule] for name, rule in usual_rules(system.model).items()}
 
     def euler_errors(
         self, *, states: int = 2000, states_from: "Solution | None" = None, quadrature: str | None = None, seed: Any = 0

@@ -51,7 +51,12 @@ Columns = Annotated[
 ]
 Start = Annotated[str | None, Option(metavar="QUARTER", help="The sample's first quarter, such as 1961Q2.")]
 End = Annotated[str | None, Option(metavar="QUARTER", help="Its last quarter.")]
-Moments = Annotated[str | None, Option(metavar="SETS", help="The moments to shrink toward: M+CS, M, CS, none, ...")]
+Moments = Annotated[
+    str | None,
+    Option(
+        metavar="SETS", help="The moments to shrink toward: M+CS, none, dynare, means+variances, 'mean(labor)', ..."
+    ),
+]
 Shrinkage = Annotated[float | None, Option("--shrinkage", "--lambda", help="Lambda. [default: half the periods]")]
 Weights = Annotated[str | None, Option(metavar="NAME", help="inverse_variance (the default) or inverse_se.")]
 LikelihoodWeight = Annotated[float | None, Option(help="Of the summed log-likelihood. [default: 1 / counted periods]")]

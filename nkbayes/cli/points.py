@@ -66,6 +66,10 @@ def evaluate(
     likelihood_weight: o.LikelihoodWeight = None,
     scale: o.Scale = None,
     presample: o.Presample = None,
+    particles: Annotated[
+        int | None, Option(metavar="N", help="Check the likelihood by eight runs of a particle filter of this size.")
+    ] = None,
+    seed: Annotated[int, Option(min=0, help="Of the particle filter.")] = 0,
     as_json: o.AsJson = False,
 ) -> None:
     """Print the objective, its parts and its gradient at one point."""
@@ -79,10 +83,17 @@ def evaluate(
     check_scale(objective)
     result = objective.evaluate()
     totals = {name: getattr(result, name) for name in ("log_likelihood", "moment_distance", "objective")}
+    check = None if particles is None else objective.particle_filter(particles=particles, seed=seed)
     if as_json:
-        print_json({**totals, "gradient": result.gradient})
+        content = {**totals, "gradient": result.gradient}
+        if check is not None:
+            figures = ("log_likelihood", "standard_error", "collapsed_periods")
+            content["particle_filter"] = {name: getattr(check, name) for name in figures}
+        print_json(content)
         return
     print(repr(objective).strip("<>"), *(f"{name:16} {value:12.6f}" for name, value in totals.items()), "", sep="\n")
+    if check is not None:
+        print(check, end="\n\n")
     if len(result.moments):
         print_table("Moments", result.moments[["sample", "model", "distance"]])
     table = result.gradient.to_frame().assign(value=objective.parameters)

@@ -1,12 +1,13 @@
 """The data as the filter sees them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from nkbayes.economy import Economy
 from nkbayes.errors import InputError
+from nkbayes.estimation.moment_sets import Moment
 from nkbayes.model.definition import Definition
 from nkbayes.numerics.autodiff import Array
 from nkbayes.statespace.cdkf import Filtered, cdkf
@@ -26,6 +27,22 @@ def error_rules(model: Definition, data: pd.DataFrame) -> np.ndarray:
             applies &= data[rule.observable].to_numpy() < rule.below
         rules[applies, list(model.observables).index(rule.observable)] = number
     return rules
+
+
+def usual_rules(model: Definition) -> dict[str, int]:
+    """By observable, the rule for its measurement error outside any special periods."""
+    always = (None, None, None)
+    return {r.observable: number for number, r in enumerate(model.errors) if (r.first, r.last, r.below) == always}
+
+
+def error_loadings(model: Definition, moments: Mapping[str, Moment]) -> np.ndarray:
+    """What each rule's variance adds to each moment. Errors are independent, so only variances have any."""
+    loadings, usual = np.zeros((len(moments), len(model.errors))), usual_rules(model)
+    for row, moment in enumerate(moments.values()):
+        if moment.as_observed and moment.left == moment.right:
+            for (name, _), weight in moment.left.items():
+                loadings[row, usual[name]] = weight**2
+    return loadings
 
 
 def check_enough_noise(model: Definition) -> None:

@@ -1,6 +1,8 @@
 """Which moments the prior matches. Each has a series by period in the data, and a value in the model."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import combinations, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +26,7 @@ class Moment(NamedTuple):
     right: Combination | None = None
     centred: bool = False
     window: int = 0  # the data's last periods that it leaves out
+    as_observed: bool = False  # both factors are demeaned in the data, and the model adds its measurement errors
 
 
 def campbell_shiller_moments(maturities: Sequence[int]) -> dict[str, Moment]:
@@ -44,10 +47,16 @@ def longest_observed_yield(model: Definition) -> int:
     return max((entry[1] for entry in parsed if entry and entry[0] == "yield"), default=0)
 
 
-def _means_and_squares(model: Definition) -> dict[str, Moment]:
-    today = {name: {(name, 0): 1.0} for name in model.observables}
-    means = {f"mean({name})": Moment(today[name]) for name in today if model.observables[name].match_mean}
-    return means | {f"square({name})": Moment(series, series) for name, series in today.items()}
+def _mean(name: str) -> dict[str, Moment]:
+    return {f"mean({name})": Moment({(name, 0): 1.0})}
+
+
+def _square(name: str) -> dict[str, Moment]:
+    return {f"square({name})": Moment({(name, 0): 1.0}, {(name, 0): 1.0})}
+
+
+def _means(model: Definition) -> dict[str, Moment]:
+    return _joined(_mean(name) for name, observable in model.observables.items() if observable.match_mean)
 
 
 def _campbell_shiller(model: Definition) -> dict[str, Moment]:
@@ -57,21 +66,94 @@ def _campbell_shiller(model: Definition) -> dict[str, Moment]:
     return campbell_shiller_moments(range(2 * HOLDING, longest + 1, HOLDING))
 
 
-SETS = {"M": _means_and_squares, "CS": _campbell_shiller, "none": lambda model: {}}
+def _covariance(first: str, second: str, lag: int = 0) -> dict[str, Moment]:
+    """Of `first` with `second`, `lag` quarters earlier."""
+    if first == second:
+        name = f"autocovariance({first}, {lag})" if lag else f"variance({first})"
+    else:
+        name = f"covariance({first}, {second}, {lag})" if lag else f"covariance({', '.join(sorted([first, second]))})"
+    return {name: Moment({(first, lag): 1.0}, {(second, 0): 1.0}, centred=True, window=lag, as_observed=True)}
+
+
+def _joined(parts: Iterable[dict[str, Moment]]) -> dict[str, Moment]:
+    return {name: moment for part in parts for name, moment in part.items()}
+
+
+def _variances(model: Definition) -> dict[str, Moment]:
+    return _joined(_covariance(name, name) for name in model.observables)
+
+
+def _autocovariances(model: Definition, lags: int = 1) -> dict[str, Moment]:
+    return _joined(_covariance(name, name, lag) for lag in range(1, lags + 1) for name in model.observables)
+
+
+DYNARE = "dynare"  # the variances, with weights of their own
+SETS: dict[str, Callable[[Definition], dict[str, Moment]]] = {
+    "M": lambda model: _means(model) | _joined(map(_square, model.observables)),
+    "CS": _campbell_shiller,
+    "means": _means,
+    "variances": _variances,
+    "covariances": lambda model: _joined(starmap(_covariance, combinations(model.observables, 2))),
+    "autocovariances": _autocovariances,
+    DYNARE: _variances,
+    "none": lambda model: {},
+}
+# By name: what makes the moment, how many observables it takes, and whether a lag may follow them.
+SINGLES: dict[str, tuple[Callable[..., dict[str, Moment]], int, bool]] = {
+    "mean": (_mean, 1, False),
+    "square": (_square, 1, False),
+    "variance": (lambda name: _covariance(name, name), 1, False),
+    "covariance": (_covariance, 2, True),
+    "autocovariance": (lambda name, lag=1: _covariance(name, name, lag), 1, True),
+}
 
 
 def default_moments(model: Definition) -> str:
     return "M+CS" if longest_observed_yield(model) >= 2 * HOLDING else "M"
 
 
-def moments_named(model: Definition, specification: str) -> dict[str, Moment]:
-    """From names joined by +, such as "M+CS"."""
-    moments: dict[str, Moment] = {}
-    for name in map(str.strip, specification.split("+")):
-        if name not in SETS:
-            raise unknown("moment set", name, [*SETS, "M+CS"])
-        moments |= SETS[name](model)
-    return moments
+def as_specification(moments: str | Sequence[str] | None) -> str:
+    """One string, which is how a run records its moments."""
+    if isinstance(moments, list | tuple) and all(isinstance(term, str) for term in moments):
+        moments = "+".join(moments)
+    if not isinstance(moments, str | None):
+        raise InputError(f"Give moments by name, as in 'M+CS' or ['means', 'variance(x)'], not as {moments!r:.80}.")
+    return (moments or "none").strip()
+
+
+def _lag(text: str, term: str) -> int:
+    if not re.fullmatch(r"[1-9]\d{0,2}", text):
+        raise InputError(f"The lag in {term!r} must be a whole number of quarters, from 1 to 999.")
+    return int(text)
+
+
+def _term(model: Definition, term: str) -> dict[str, Moment]:
+    if term in SETS:
+        return SETS[term](model)
+    call = re.fullmatch(r"(\w+)\s*\((.*)\)", term)
+    if call and call[1] == "autocovariances":
+        return _autocovariances(model, _lag(call[2].strip(), term))
+    if not call or call[1] not in SINGLES:
+        raise unknown("moment set", term, [*SETS, "M+CS", *(f"{kind}(...)" for kind in SINGLES)])
+    make, count, takes_lag = SINGLES[call[1]]
+    arguments = [argument.strip() for argument in call[2].split(",")]
+    if not count <= len(arguments) <= count + takes_lag:
+        form = ", ".join(["OBSERVABLE"] * count) + "[, LAG]" * takes_lag
+        raise InputError(f"Write {call[1]}({form}), not {term!r}.")
+    for name in arguments[:count]:
+        if name not in model.observables:
+            raise unknown("observable", name, model.observables)
+    return make(*arguments[:count], *(_lag(text, term) for text in arguments[count:]))
+
+
+def moments_named(model: Definition, specification: str | Sequence[str]) -> dict[str, Moment]:
+    """From sets and single moments joined by +, such as "M+CS" or "means+autocovariance(inflation, 4)"."""
+    terms = [term.strip() for term in re.split(r"\+(?![^(]*\))", as_specification(specification))]
+    if DYNARE in terms and len(terms) > 1:
+        raise InputError(
+            f"The {DYNARE!r} moments have their own weights, and stand alone. Combine 'variances' instead."
+        )
+    return _joined(_term(model, term) for term in terms)
 
 
 def series_in(moments: Mapping[str, Moment]) -> list[str]:
@@ -85,6 +167,8 @@ def sample_series(moment: Moment, data: pd.DataFrame) -> np.ndarray:
     def combine(weights: Combination) -> np.ndarray:
         return np.sum([weight * data[name].shift(-ahead) for (name, ahead), weight in weights.items()], axis=0)
 
+    if moment.as_observed:
+        data = data - data.mean()
     series = combine(moment.left)
     if moment.right is not None:
         right = combine(moment.right)

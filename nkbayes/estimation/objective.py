@@ -14,9 +14,17 @@ from nkbayes.data import read_data, require_columns
 from nkbayes.dsge import Model
 from nkbayes.economy import Economy, method_of, numerical_guard
 from nkbayes.errors import InputError, Reason, SolutionError, unknown, whole_number
-from nkbayes.estimation.measurement import Measurement
-from nkbayes.estimation.moment_sets import ModelMoments, default_moments, moments_named, series_in
-from nkbayes.estimation.weights import sample_moments
+from nkbayes.estimation.measurement import Measurement, error_loadings
+from nkbayes.estimation.moment_sets import (
+    DYNARE,
+    ModelMoments,
+    as_specification,
+    default_moments,
+    moments_named,
+    series_in,
+)
+from nkbayes.estimation.particle_check import ParticleCheck, particle_check
+from nkbayes.estimation.weights import dynare_moments, sample_moments
 from nkbayes.files import as_number
 from nkbayes.model.definition import Interval
 from nkbayes.model.system import system_of
@@ -83,8 +91,9 @@ class Objective:
 
     Args:
         data: a DataFrame with a quarterly index and a column for each observable, or a file of one.
-        moments: "M" (means and second moments), "CS" (Campbell-Shiller), "M+CS" or "none". By default, all
-            that the model has.
+        moments: "M" (means and second moments), "CS" (Campbell-Shiller), "means", "variances", "covariances",
+            "autocovariances(4)", or single ones such as "variance(inflation)", in a list or joined by +; or
+            "dynare", its endogenous prior; or "none". By default "M", and "CS" if the model observes long yields.
         shrinkage: λ. By default half the number of periods.
         weights: of the squared gaps in the distance: "inverse_variance", "inverse_se", or numbers by
             moment, which replace those inverse variances.
@@ -102,7 +111,7 @@ class Objective:
         model: Model,
         data: Any,
         *,
-        moments: str | None = "default",
+        moments: str | Sequence[str] | None = "default",
         shrinkage: float | None = None,
         weights: str | Mapping[str, float] = "inverse_variance",
         likelihood_weight: float | None = None,
@@ -116,8 +125,9 @@ class Objective:
             raise InputError(f"Expected a model, such as nk.models.andreasen2024(), not {type(model).__name__}.")
         self.model = model
         self._definition = definition = model._definition
+        moments = as_specification(moments)
         self._options: dict[str, Any] = {
-            "moments": default_moments(definition) if moments == "default" else moments or "none",
+            "moments": default_moments(definition) if moments == "default" else moments,
             "shrinkage": shrinkage,
             "weights": weights if isinstance(weights, str) else dict(weights),
             "likelihood_weight": likelihood_weight,
@@ -142,8 +152,9 @@ class Objective:
         self.likelihood_weight = _setting("likelihood_weight", weight, "[0, inf)")
         self.scale = _setting("scale", scale, "(0, inf)")
 
-        self._sample = sample_moments(self._moments, self.data, self._options["weights"])
-        self._targets, self._weights = self._sample["sample"].to_numpy(), self._sample["weight"].to_numpy()
+        self._sample, self._weight_matrix = self._weighted_sample()
+        self._targets = self._sample["sample"].to_numpy()
+        self._error_loadings = error_loadings(definition, self._moments)
         self._model_moments = ModelMoments(self._moments, self._series)
 
         marked = [name for name, parameter in definition.parameters.items() if parameter.estimate]
@@ -156,6 +167,22 @@ class Objective:
         self._base = self._calibrated()
         self.failures: Counter[str] = Counter()  # by reason, the points without a value met in this process
         self._memory = _Memory()
+
+    def _weighted_sample(self) -> tuple[pd.DataFrame, np.ndarray]:
+        weights = self._options["weights"]
+        if self._options["moments"] != DYNARE:
+            table = sample_moments(self._moments, self.data, weights)
+            return table, np.diag(table["weight"])
+        if weights != "inverse_variance":
+            raise InputError(f"The {DYNARE!r} moments have their own weights. To choose them, use 'variances'.")
+        return dynare_moments(self._moments, self.data)
+
+    @property
+    def _weights(self) -> np.ndarray:
+        """For methods that take the distance as a sum over moments."""
+        if self._options["moments"] == DYNARE:
+            raise InputError(f"This needs a weight for each moment, but {DYNARE!r} has a full matrix. Use 'variances'.")
+        return self._weight_matrix.diagonal()
 
     def _calibrated(self) -> np.ndarray:
         given = self._options["parameters"]
@@ -187,7 +214,8 @@ class Objective:
         terms = self._run(self._vector(parameters))
         value, gradient = self._total(terms)
         moments = self._sample.assign(model=value_of(terms.model_moments))
-        moments["distance"] = moments["weight"] * (moments["sample"] - moments["model"]) ** 2
+        gaps = value_of(terms.model_moments) - self._targets
+        moments["distance"] = gaps * (self._weight_matrix @ gaps)
         return Evaluation(
             value,
             pd.Series(gradient, self.parameter_names, name="gradient"),
@@ -201,6 +229,17 @@ class Objective:
         """The objective and its gradient. Where there is no value: −inf, zeros, and a count in `failures`."""
         value, gradient = self._value_and_grad(self._vector(parameters))
         return value, pd.Series(gradient, self.parameter_names, name="gradient")
+
+    def particle_filter(
+        self, parameters: Mapping[str, float] | None = None, *, particles: int = 20_000, runs: int = 8, seed: Any = 0
+    ) -> ParticleCheck:
+        """The log-likelihood by a bootstrap particle filter, to check the CDKF's at one point.
+
+        It pools so many independent `runs`, whose spread gives its `standard_error`.
+        """
+        with one_blas_thread(), numerical_guard():
+            economy = Economy(system_of(self._definition), self._vector(parameters), self._method)
+            return particle_check(economy, self._measurement, self.data.index, self.presample, particles, runs, seed)
 
     def __repr__(self) -> str:
         return (
@@ -233,7 +272,10 @@ class Objective:
             series = economy.series(self._series)
             by_period = self._measurement.log_likelihood(economy, series[: len(self._measurement.names)])
             model_moments = self._model_moments(economy.moments, series)
-            distance = (model_moments - self._targets) ** 2 @ self._weights
+            if self._error_loadings.any():
+                model_moments += self._error_loadings @ economy.system.error_sd_values(economy.constants) ** 2
+            gaps = model_moments - self._targets
+            distance = gaps @ (self._weight_matrix @ gaps)
         if not np.isfinite(value_of(distance)):
             raise SolutionError(Reason.UNSTABLE, "the model's moments are not finite")
         return Terms(theta, by_period, model_moments, distance)

@@ -10,6 +10,7 @@ from nkbayes.estimation.moment_sets import Moment, sample_series
 from nkbayes.files import as_number
 
 NEWEY_WEST_LAGS = 3
+DYNARE_LAGS = 2
 WEIGHTINGS = ("inverse_variance", "inverse_se")
 
 
@@ -50,3 +51,30 @@ def sample_moments(
         rows.append((np.nanmean(series), variance, weight * present / len(series)))
     index = pd.Index(list(moments), name="moment")
     return pd.DataFrame(rows, index, ["sample", "long_run_variance", "weight"], dtype=float)
+
+
+def dynare_moments(moments: Mapping[str, Moment], data: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """The table of `sample_moments` and a full matrix of weights, as in Dynare's `endogenous_prior`.
+
+    It uses the periods after the last gap. Its Bartlett estimate divides each lag's sum by its own number of terms.
+    """
+    gaps = np.flatnonzero(data.isna().any(axis=1))
+    complete = data.iloc[gaps[-1] + 1 :] if len(gaps) else data
+    periods = len(complete)
+    if periods <= max(len(moments), NEWEY_WEST_LAGS):
+        raise InputError(
+            f"Dynare's moment prior uses the periods after the last gap in the data, and there are only {periods}. "
+            "End the sample earlier, or use the moments 'variances'."
+        )
+    table = sample_moments(moments, complete, "inverse_variance")
+    series = np.column_stack([sample_series(moment, complete) for moment in moments.values()])
+    series -= series.mean(axis=0)
+    covariance = series.T @ series / periods
+    for lag in range(1, DYNARE_LAGS + 1):
+        lagged = series[lag:].T @ series[:-lag] / (periods - lag)
+        covariance += (1 - lag / (DYNARE_LAGS + 1)) * (lagged + lagged.T)
+    variances = np.diag(covariance)
+    if variances.min() <= 0 or np.linalg.eigvalsh(covariance / np.sqrt(np.outer(variances, variances)))[0] < 1e-12:
+        raise InputError("The sample variances have a singular covariance. Use the moments 'variances' instead.")
+    matrix = np.linalg.inv(covariance) * periods / len(data)
+    return table.assign(long_run_variance=variances, weight=np.diag(matrix)), matrix
