@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -41,3 +42,29 @@ def summary(posterior: Posterior) -> pd.DataFrame:
     for label, probability in (("5%", 0.05), ("95%", 0.95)):
         table[label] = [float(draws[name].quantile(probability)) for name in table.index]
     return table[["mean", "sd", "5%", "95%", "mcse_mean", "ess_bulk", "ess_tail", "r_hat"]].astype(float)
+
+
+def pareto_smoothed(log_ratios: np.ndarray, efficiency: float) -> tuple[np.ndarray, float]:
+    """ArviZ's smoothed and normalised log weights for a vector of finite log ratios, and their Pareto k."""
+    if is_arviz_1():  # which takes log-likelihoods, and negates them
+        log_weights, k = imported("arviz_stats.base").array_stats.psislw(-log_ratios, r_eff=efficiency)
+    else:
+        log_weights, k = imported("arviz").psislw(log_ratios, reff=efficiency)
+    return np.asarray(log_weights), float(k)
+
+
+def elpd_data(
+    pointwise: xr.DataArray, pareto_k: xr.DataArray, *, elpd: float, se: float, p: float, draws: int, good_k: float
+) -> Any:
+    """What `az.loo` returns, and `az.compare` takes."""
+    common: dict[str, Any] = {"n_samples": draws, "n_data_points": pointwise.size, "scale": "log"}
+    common |= {"pareto_k": pareto_k, "good_k": good_k, "warning": bool((pareto_k > good_k).any())}
+    if is_arviz_1():
+        return imported("arviz_stats.utils").ELPDDataLOO(elpd=elpd, se=se, p=p, elpd_i=pointwise, **common)
+    entries = {"elpd_loo": elpd, "se": se, "p_loo": p, "loo_i": pointwise, **common}
+    return imported("arviz").ELPDData(list(entries.values()), list(entries))
+
+
+def compare(elpds: Mapping[str, Any]) -> pd.DataFrame:
+    """ArviZ's table, unrounded."""
+    return imported("arviz").compare(dict(elpds), method="stacking", **({"round_to": "none"} if is_arviz_1() else {}))

@@ -1,0 +1,234 @@
+"""Each quarter's score under the posterior from the quarters before it, and nothing later.
+
+A window is the run's objective built again on shorter data, so it has its own sample moments, weights, λ,
+likelihood weight and calibrations. We walk back from the full sample, whose posterior is at hand. Its
+draws are reweighted by exp(window's objective − their own) until Pareto k fails; then that window is
+sampled, and its draws carry on.
+"""
+
+import hashlib
+import json
+import time
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from nkbayes.bayes import checkpoint, compat, runs, sampling
+from nkbayes.bayes.compat import Posterior
+from nkbayes.bayes.scores import Score, Scores, good_k, log_mean, score, smoothed
+from nkbayes.bayes.variants import Sample, Variant
+from nkbayes.errors import InputError, unknown
+from nkbayes.estimation.objective import Objective
+from nkbayes.numerics.autodiff import value_of
+from nkbayes.tasks import Result, Runner
+
+SUBFOLDER = "leave-future-out"
+TIMED_POINTS = 8
+
+
+class Window(NamedTuple):
+    """What an objective makes of a solved model, in few enough numbers to send with every task."""
+
+    counted: slice
+    likelihood_weight: float
+    targets: np.ndarray
+    moment_weights: np.ndarray
+
+    @classmethod
+    def of(cls, objective: Objective) -> "Window":
+        return cls(
+            slice(objective.presample, len(objective.data)),
+            objective.scale * objective.likelihood_weight,
+            objective._targets,
+            objective.scale * objective.shrinkage * objective._weights,
+        )
+
+    def value(self, by_period: np.ndarray, model_moments: np.ndarray) -> float:
+        distance = (model_moments - self.targets) ** 2 @ self.moment_weights
+        return self.likelihood_weight * by_period[self.counted].sum() - distance
+
+
+def _solve(draws: np.ndarray, own: Objective, longer: Objective, windows: Sequence[Window]) -> Result:
+    """By draw and window, the objective and the next quarter's log density, at the calibration of `own`.
+
+    The filter looks only backward, so one pass through `longer`, which has one more quarter, serves every window.
+    """
+    own, longer = own._afresh(), longer._afresh()
+    values, following = np.full((2, len(draws), len(windows)), -np.inf)
+    for row, theta in enumerate(draws):
+        vector = own._with_free(theta)
+        # If the filter fails in the last quarter only, the draw keeps its weight and predicts nothing.
+        if terms := longer._terms(vector) or own._terms(vector):
+            by_period = np.append(terms.by_period.value, -np.inf)
+            values[row] = [window.value(by_period, value_of(terms.model_moments)) for window in windows]
+            following[row] = by_period[[window.counted.stop for window in windows]]
+    return {"values": values, "following": following}
+
+
+class Anchor(NamedTuple):
+    """The draws of one window's posterior, solved at its calibration, for it and every shorter window."""
+
+    back: int  # how many quarters it lacks
+    sample: Sample
+    values: np.ndarray  # (window, chain, draw)
+    following: np.ndarray
+
+    def log_ratios(self, values: np.ndarray) -> np.ndarray:
+        solved = np.isfinite(self.values[0])
+        return np.where(solved, values - np.where(solved, self.values[0], 0.0), -np.inf)
+
+    def fails(self, pareto_k: float) -> bool:
+        return pareto_k > good_k(len(self.sample.flat))
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:12]
+
+
+def _refit_settings(posterior: Posterior, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The run's own, where `nk.sample` made it, with the user's on top."""
+    recorded, defaults = runs.record_of(posterior)["sampler"], sampling.DEFAULTS | {"seed": 1}
+    for name in given:
+        if name not in defaults:
+            raise unknown("sampling setting", name, defaults)
+    settings = {name: recorded.get(name, default) for name, default in defaults.items()}
+    settings |= {name: value for name, value in given.items() if value is not None}
+    checked, draws = sampling._settings(settings, None, False)
+    return vars(checked) | {"draws": draws}
+
+
+def _seconds_each(evaluate: Callable[[np.ndarray], object], points: np.ndarray) -> float:
+    evaluate(points[0])  # which may compile
+    began = time.thread_time()
+    for point in points[1:]:
+        evaluate(point)
+    return (time.thread_time() - began) / max(len(points) - 1, 1)
+
+
+class LeaveFutureOut:
+    """One variant's walk. `windows[back]` lacks the last `back` quarters."""
+
+    def __init__(
+        self, variant: Variant, quarters: int, draws: int, settings: Mapping[str, Any], folder: Path | None
+    ) -> None:
+        self.variant, self._draws = variant, draws
+        self._settings = _refit_settings(variant.posterior, settings)
+        full = variant.problem.objective
+        self.windows = [full]
+        for back in range(1, quarters + 1):
+            try:
+                self.windows.append(full.replace(data=full._all_data.iloc[:-back]))
+            except InputError as error:
+                raise InputError(
+                    f"Run {variant.name!r} cannot be fitted to the data up to {full.data.index[-back - 1]}, "
+                    f"so at most {back - 1} quarters can be scored. {error}"
+                ) from None
+        self._sample = Sample.of(variant.posterior, draws)
+        self._first: Anchor | None = None
+
+        # Named by all that the refits depend on, so that work for another model, data set or seed is never used.
+        plan = _digest(json.dumps(checkpoint.plan_of(variant.problem, self._settings), sort_keys=True).encode())
+        self.identity = plan, _digest(self._sample.theta.tobytes())
+        root = folder or (variant.folder and variant.folder / SUBFOLDER)
+        self.folder = root and root / plan
+
+    def _last_quarter(self, back: int) -> pd.Period:
+        return self.windows[back].data.index[-1]
+
+    def _calibrated_alike(self, first: int, second: int) -> bool:
+        theta = self._sample.flat[0]
+        return np.array_equal(self.windows[first]._with_free(theta), self.windows[second]._with_free(theta))
+
+    def _solved(self, sample: Sample, backs: range, executor: Executor) -> Result:
+        runner = Runner(executor, self.folder and self.folder / "solved")
+        own, longer = self.windows[backs[0]], self.windows[max(backs[0] - 1, 0)]
+        name = f"{_digest(sample.theta.tobytes())}-{self._last_quarter(backs[0])}-{len(backs)}"
+        return sample.map(runner, name, _solve, own, longer, [Window.of(self.windows[back]) for back in backs])
+
+    def _anchor(self, back: int, sample: Sample, executor: Executor) -> Anchor:
+        return Anchor(back, sample, **self._solved(sample, range(back, len(self.windows)), executor))
+
+    def _full_sample(self, executor: Executor) -> Anchor:
+        self._first = self._first or self._anchor(0, self._sample, executor)
+        return self._first
+
+    def _score(self, anchor: Anchor, back: int, executor: Executor) -> Score:
+        """Of the quarter that follows a window."""
+        if self._calibrated_alike(anchor.back, back):
+            values, following = anchor.values[back - anchor.back], anchor.following[back - anchor.back]
+        else:
+            solved = self._solved(anchor.sample, range(back, back + 1), executor)
+            values, following = solved["values"][0], solved["following"][0]
+        return score(anchor.log_ratios(values), following, anchor.sample.efficiency)
+
+    def _refit(self, back: int, executor: Executor, say: Callable[[str], None]) -> Posterior:
+        window, folder = self.windows[back], self.folder and self.folder / f"to-{self._last_quarter(back)}"
+        if folder and (folder / runs.FILE).exists():
+            return runs.load_run(folder)
+        say(f"{self.variant.name}: sampling the posterior of the data up to {self._last_quarter(back)}.")
+        return sampling.sample(
+            window,
+            self.variant.problem.entries(),
+            **self._settings | {"seed": self._settings["seed"] + len(window.data)},
+            executor=executor,
+            folder=folder,
+            resume=folder is not None and (folder / checkpoint.SUBFOLDER / checkpoint.PLAN).exists(),
+            progress=False,
+        )
+
+    def run(self, executor: Executor, say: Callable[[str], None], advance: Callable[[int], None]) -> Scores:
+        anchor = self._full_sample(executor)
+        scores = Scores(in_sample=sum(log_mean(density) for density in anchor.following[1:]))
+        scores.notes += [f"The run has not converged. {doubt}" for doubt in anchor.sample.doubts[:1]]
+        unconverged: list[str] = []
+        from_anchor: dict[pd.Period, Score] = {}
+        for back in range(1, len(self.windows)):
+            found = self._score(anchor, back, executor)
+            if anchor.fails(found.pareto_k):
+                scores.add(from_anchor)
+                scores.refits.append(self._last_quarter(back))
+                anchor = self._anchor(back, Sample.of(self._refit(back, executor, say), self._draws), executor)
+                unconverged += [str(self._last_quarter(back))] * bool(anchor.sample.doubts)
+                found, from_anchor = self._score(anchor, back, executor), {}
+            from_anchor[self._last_quarter(back - 1)] = found
+            advance(1)
+        scores.add(from_anchor)
+        if unconverged:
+            scores.notes.append(f"The refits up to {', '.join(unconverged)} have not converged: give them more draws.")
+        return scores
+
+    def _gradients_per_refit(self) -> float:
+        """At the run's own rate. For a run from another sampler, the most that `nk.sample` spends unasked."""
+        chains, tune, draws = (self._settings[name] for name in ("chains", "tune", "draws"))
+        if draws is None:
+            return chains * sampling.MOST_GRADIENTS
+        steps = compat.groups_of(self.variant.posterior).get("sample_stats", xr.Dataset()).get("n_steps")
+        return chains * (tune + draws) * (2**sampling.DEEPEST_TREE - 1 if steps is None else float(steps.mean()))
+
+    def cost(self, executor: Executor) -> dict[str, float]:
+        """A forecast: each refit is taken to reach as far back as the full sample's draws do."""
+        anchor, quarters = self._full_sample(executor), len(self.windows) - 1
+        ks = (smoothed(anchor.log_ratios(values), anchor.sample.efficiency)[1] for values in anchor.values[1:])
+        reach = next((number for number, k in enumerate(ks) if anchor.fails(k)), quarters)
+        refits = quarters // (reach + 1)
+        draws, objective = anchor.sample.flat, self.windows[0]._afresh()
+        solves = len(draws) * (refits + sum(not self._calibrated_alike(0, back + 1) for back in range(quarters)))
+
+        # A sampler's points are close together, which makes each cheaper than a draw on its own.
+        path = draws[0] + np.linspace(0, 0.5, TIMED_POINTS)[:, None] * (draws[-1] - draws[0])
+        per_gradient = _seconds_each(lambda theta: objective._value_and_grad(objective._with_free(theta)), path)
+        per_solve = _seconds_each(lambda theta: objective._terms(objective._with_free(theta)), draws[:TIMED_POINTS])
+        per_refit = self._gradients_per_refit() * per_gradient / 60
+        kept = len(list(self.folder.glob(f"to-*/{runs.FILE}"))) if self.folder else 0
+        return {
+            "refits expected": refits,
+            "on disk": kept,
+            "core-minutes each": per_refit,
+            "for reweighting": solves * per_solve / 60,
+            "in all": max(refits - kept, 0) * per_refit + solves * per_solve / 60,
+        }
