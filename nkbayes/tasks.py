@@ -85,6 +85,23 @@ def workers(executor: Executor | None, cores: int | None, most: int) -> Iterator
         yield own
 
 
+def capacity(executor: Executor) -> int:
+    """How many tasks it runs at once. Executors have no common way to tell, so the last resort is our own CPUs."""
+    if isinstance(executor, InProcess):
+        return 1
+    if isinstance(executor, Processes):
+        return executor._count
+    if hasattr(client := getattr(executor, "_client", None), "nthreads"):  # Dask's
+        return max(sum(client.nthreads().values()), 1)  # type: ignore[union-attr]
+    return getattr(executor, "_max_workers", None) or loky.cpu_count()
+
+
+def _lost_its_worker(future: Future[Result]) -> bool:
+    """Dask tries again by itself, but gives up on a task that was merely unlucky in its workers."""
+    error = future.exception()
+    return isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"
+
+
 class Runner:
     def __init__(self, executor: Executor, folder: str | os.PathLike[str] | None = None) -> None:
         self._executor = executor
@@ -126,7 +143,7 @@ class Runner:
 
         def keep_finished() -> None:
             for future, (_, task, _) in pending.items():
-                if future not in saved and future.done() and future.exception() is None:
+                if future not in saved and future.done() and not future.cancelled() and future.exception() is None:
                     self._keep(task, future.result())
                     saved.add(future)
 
@@ -139,10 +156,16 @@ class Runner:
                 for future in [future for future in pending if future in done]:
                     number, task, restarts = pending.pop(future)
                     saved.discard(future)
-                    if isinstance(future.exception(), BrokenExecutor) and restarts < MOST_RESTARTS:
+                    if future.cancelled():
+                        raise ConnectionError(f"The executor dropped the task {task.name}: it may have been shut down")
+                    if not _lost_its_worker(future):
+                        advance(number, future.result())
+                    elif restarts < MOST_RESTARTS:
                         pending[self._executor.submit(_perform, task)] = (number, task, restarts + 1)
                     else:
-                        advance(number, future.result())
+                        raise ChildProcessError(
+                            f"Every worker given the task {task.name} died, maybe for lack of memory"
+                        )
         finally:
             for future in pending:
                 future.cancel()

@@ -1,0 +1,92 @@
+"""One replication of a Monte Carlo study: a simulated sample, and the point estimates from it."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nkbayes.bayes.point_estimate import maximum
+from nkbayes.economy import numerical_guard
+from nkbayes.errors import SolutionError
+from nkbayes.estimation.measurement import error_rules
+from nkbayes.estimation.objective import Objective
+from nkbayes.estimation.surface import Bounds, Surface
+from nkbayes.solution import Solution
+from nkbayes.statespace.pruning import StateSpace
+from nkbayes.statespace.simulation import burn_in, series_at, simulate_states
+from nkbayes.statespace.smoother import filtered
+from nkbayes.tasks import Result
+
+FIRST_QUARTER = "1960Q1"
+
+
+class Design(NamedTuple):
+    objective: Objective  # at the true parameters, on a sample that each replication replaces
+    shrinkages: list[float]
+    persistence: dict[str, float]
+    bounds: Bounds
+    lags: int
+    seed: int
+
+
+def _misspecified(solution: Solution, persistence: Mapping[str, float]) -> StateSpace:
+    """Shocks get another persistence than the model's agents believe, and keep their unconditional variance."""
+    space, system = solution._economy.space, solution._economy.system
+    transition, impact = space.transition.copy(), space.impact.copy()
+    for shock, actual in persistence.items():
+        state = system.lagged + list(system.model.shocks).index(shock)
+        itself = space.basis.variables[state]
+        believed = transition[state] @ itself
+        transition[state] = actual * itself
+        impact[state] *= np.sqrt((1 - actual**2) / (1 - believed**2))
+    return space._replace(transition=transition, impact=impact)
+
+
+def simulated(
+    solution: Solution, names: Sequence[str], periods: int, persistence: Mapping[str, float], rng: np.random.Generator
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Data, with the measurement errors that the filter expects in each period, and the states behind them."""
+    economy, space = solution._economy, _misspecified(solution, persistence)
+    model = economy.system.model
+    mean = economy.moments.mean(space.basis.variables)[:, None]
+    shocks = rng.standard_normal((burn_in(space) + periods, space.impact.shape[1], 1))
+    states = simulate_states(space, mean, shocks)[-periods:]
+    quarters = pd.period_range(FIRST_QUARTER, periods=periods, freq="Q", name="quarter")
+    data = pd.DataFrame(series_at(space, solution._rows(names)[1], states)[:, :, 0], quarters, list(names))
+    sds = economy.system.error_sd_values(economy.constants).take(error_rules(model, data))
+    data[list(model.observables)] += sds * rng.standard_normal(sds.shape)
+    return data, states[:, :, 0] @ economy.pruning.total.T
+
+
+def _solved(objective: Objective, parameters: Mapping[str, float]) -> Solution:
+    return objective.model.solve(objective.parameters | dict(parameters), solver=objective._options["solver"])
+
+
+def _state_error(objective: Objective, parameters: Mapping[str, float], states: np.ndarray) -> float:
+    solution, measurement = _solved(objective, parameters), objective._measurement
+    economy = solution._economy
+    with numerical_guard():
+        history = measurement.filter(economy, solution._rows(measurement.names)[1]).history
+    found = filtered(history, len(economy.space.transition)).mean[1:] @ economy.pruning.total.T
+    return float(np.sqrt(np.mean((found - states) ** 2)))
+
+
+def replicate(design: Design, number: int) -> Result:
+    """Each search starts from the truth. One that has no value even there leaves NaN."""
+    template, count = design.objective, len(design.shrinkages)
+    rng = np.random.default_rng([design.seed, number])
+    names, periods = list(template._all_data), len(template.data)
+    data, states = simulated(_solved(template, {}), names, periods, design.persistence, rng)
+    estimates, errors = np.full((2, count, len(template.parameter_names)), np.nan)
+    converged, state_error = np.zeros(count, dtype=bool), np.full(count, np.nan)
+    for i, shrinkage in enumerate(design.shrinkages):
+        objective = template.replace(data=data, shrinkage=shrinkage)
+        try:
+            found = maximum(Surface(objective, design.bounds), design.lags, "exact")
+            estimates[i], errors[i] = found.table().to_numpy().T
+            converged[i] = found.converged
+            state_error[i] = _state_error(objective, found.parameters, states)
+        except SolutionError:
+            continue
+    return {"estimate": estimates, "se": errors, "converged": converged, "state_error": state_error}

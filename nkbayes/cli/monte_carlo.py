@@ -1,0 +1,86 @@
+"""The monte-carlo command."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+import nkbayes as nk
+from nkbayes.cli import options as o
+from nkbayes.cli.fit import DEFAULT_SEED, INTERRUPTED
+from nkbayes.errors import InputError
+from nkbayes.storage import write_atomically
+
+
+def _bounds(texts: list[str] | None) -> dict[str, list[str]]:
+    bounds = {name: text.split(",") for name, text in o.pairs(texts, "--bound").items()}
+    for name, ends in bounds.items():
+        if len(ends) != 2:
+            raise InputError(f"--bound takes NAME=LOWER,UPPER, not {name}={','.join(ends)}.")
+    return bounds
+
+
+def monte_carlo(
+    out: Annotated[Path, Option(metavar="DIR", help="Where the study is saved.")] = Path("nkbayes-study"),
+    seed: Annotated[int | None, Option(help=f"One seed gives one result. [default: {DEFAULT_SEED}]")] = None,
+    model: o.ModelName = None,
+    params: o.Params = None,
+    fix: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Fix a parameter. Repeatable.")] = None,
+    bound: Annotated[
+        list[str] | None, Option(metavar="NAME=LOWER,UPPER", help="Bound an estimate. Repeatable.")
+    ] = None,
+    periods: Annotated[int, Option(help="In each sample.")] = 250,
+    replications: Annotated[int, Option(help="How many samples.")] = 1000,
+    minutes: Annotated[float | None, Option(help="Begin no replication after this long.")] = None,
+    shrinkage: Annotated[
+        list[float] | None, Option("--shrinkage", "--lambda", help="Repeatable. [default: half the periods]")
+    ] = None,
+    persistence: Annotated[
+        list[str] | None, Option(metavar="SHOCK=VALUE", help="Simulate with this autocorrelation. Repeatable.")
+    ] = None,
+    solver: o.Solver = None,
+    moments: o.Moments = None,
+    weights: o.Weights = None,
+    likelihood_weight: o.LikelihoodWeight = None,
+    presample: o.Presample = None,
+    lags: Annotated[int | None, Option(help="Of the sandwich's Newey-West variance. [default: 3]")] = None,
+    cores: o.Cores = None,
+    scheduler: o.Scheduler = None,
+    resume: Annotated[bool, Option("--resume", help="Carry on the study in --out, given the same options.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the study in --out.")] = False,
+) -> None:
+    """Measure the point estimator's bias and spread on simulated samples."""
+    from nkbayes.bayes.monte_carlo import PLAN
+    from nkbayes.data.reader import inert
+
+    chosen, fixed = o.model_named(model), o.fixed_values(fix)
+    free = [name for name, entry in chosen._definition.parameters.items() if entry.estimate and name not in fixed]
+    options = o.given(
+        solver=solver, moments=moments, weights=weights, likelihood_weight=likelihood_weight, presample=presample,
+        lags=lags, shrinkage=shrinkage or None, persistence=o.pairs(persistence, "--persistence"),
+        bounds=_bounds(bound), seed=DEFAULT_SEED if seed is None and not resume else seed,
+    )  # fmt: skip
+    try:
+        with o.executor_at(scheduler) as executor:
+            study = nk.monte_carlo(
+                chosen, (o.parameters_in(params) or {}) | fixed, estimate=free, periods=periods,
+                replications=replications, minutes=minutes, cores=cores, executor=executor, folder=out,
+                resume=resume, overwrite=overwrite, **options,
+            )  # fmt: skip
+    except (KeyboardInterrupt, OSError) as error:
+        if (out / PLAN).exists():
+            print("Stopped. What was done is kept. To carry on, repeat the command with --resume.", file=sys.stderr)
+        if isinstance(error, OSError):
+            raise
+        raise Exit(INTERRUPTED) from None
+
+    tables = {
+        "parameters.csv": study.table().rename(index=inert, level="parameter"),
+        "overall.csv": study.summary(),
+        "estimates.csv": study.estimates.join(study.standard_errors.add_prefix("se_")).join(study.fits, rsuffix="_"),
+    }
+    for name, table in tables.items():
+        write_atomically(out / name, table.rename(columns=inert).to_csv(lineterminator="\n").encode())
+    print(study, end="\n\n")
+    print(f"Saved in {out}: {', '.join(tables)}.\nFor more replications, repeat the command with --resume.")
