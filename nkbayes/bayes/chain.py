@@ -92,10 +92,12 @@ class Walk:
 
 
 def scout(problem: Problem, transport: Transport, radius: float, count: int, seed: Sequence[int]) -> Result:
-    """Gradients at independent points of the transport's own normal distribution, shrunk by `radius`."""
-    walk = Walk(problem, transport)
-    for z in radius * np.random.default_rng(seed).standard_normal((count, len(transport.order))):
-        walk(z)
+    """Gradients at points from the transport's own normal distribution, scaled by `radius`."""
+    walk, rng = Walk(problem, transport), np.random.default_rng(seed)
+    z = rng.standard_normal(len(transport.order))
+    for _ in range(count):
+        z = 0.6 * z + 0.8 * rng.standard_normal(len(z))  # near enough to the last for a warm start
+        walk(radius * z)
     return walk.notes()
 
 

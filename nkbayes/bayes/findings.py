@@ -100,8 +100,10 @@ def verdict(posterior: compat.Posterior) -> str:
     statistics = compat.groups_of(posterior).get("sample_stats", xr.Dataset())
     divergent = float(statistics["diverging"].mean()) if "diverging" in statistics else 0.0
     problems = convergence_problems(summary, divergent)
-    if problems:
+    if convergence_problems(summary, 0.0):
         lines = ["The chains have NOT converged. Do not rely on this posterior yet: extend the run to more draws."]
+    elif problems:
+        lines = ["The chains pass R-hat and the effective sample sizes, but may have missed a corner of the posterior."]
     else:
         lines = [
             f"The chains have converged: R-hat is at most {summary['r_hat'].max():.3f}, "

@@ -13,6 +13,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -69,7 +70,8 @@ def assemble(problem: Problem, groups: Mapping[str, xr.Dataset], sampler: Mappin
     )
     groups = dict(groups)
     groups["posterior"] = groups["posterior"].assign_attrs(nkbayes_format=FORMAT, nkbayes_record=json.dumps(record))
-    groups["constant_data"] = groups.get("constant_data", xr.Dataset()).assign(data=table)
+    others = groups.get("constant_data", xr.Dataset()).drop_dims(table.dims, errors="ignore")
+    groups["constant_data"] = others.assign(data=table)
     return from_groups(groups)
 
 
@@ -92,8 +94,9 @@ def _plain(group: xr.Dataset) -> xr.Dataset:
 def write(posterior: Posterior, path: Path) -> None:
     # Built in memory, because HDF5 can crash the process when a disk fills under it.
     content = io.BytesIO()
-    tree = xr.DataTree.from_dict({name: _plain(group) for name, group in groups_of(posterior).items()})
-    tree.to_netcdf(content, engine="h5netcdf")
+    with h5netcdf.File(content, "w") as file:  # not `to_netcdf`, which asks any open Dask client for a lock, and fails
+        for name, group in groups_of(posterior).items():
+            _plain(group).dump_to_store(xr.backends.H5NetCDFStore(file.create_group(name), mode="w"))
     write_atomically(path, content.getvalue())
 
 

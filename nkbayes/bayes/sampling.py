@@ -26,9 +26,9 @@ from nkbayes.progress import Progress
 from nkbayes.tasks import Result, Runner, workers
 
 DEEPEST_TREE = 7
-DEFAULTS = {"draws": None, "tune": 80, "chains": 4, "target_accept": 0.85}
+DEFAULTS = {"draws": None, "tune": 40, "chains": 4, "target_accept": 0.85}
 # Without a number of draws, chains grow by a round at a time until they have converged or have had their share.
-ROUND, MOST_DRAWS, MOST_GRADIENTS = 100, 2000, 22_000
+ROUND, MOST_DRAWS, MOST_GRADIENTS = 50, 2000, 18_000
 
 
 def _groups(problem: Problem, chains: list[Result]) -> dict[str, xr.Dataset]:
@@ -158,9 +158,10 @@ def sample(
 
     Args:
         priors: "default", "flat", a TOML file, or a mapping laid out like one.
-        draws: to keep in each chain. By default, hundreds are added until R-hat and the effective sample
-            sizes pass their checks, or each chain has used 22,000 gradients.
-        tune, chains: warm-up draws in each chain (80), and how many chains (4).
+        draws: to keep in each chain. By default, more are added until R-hat and the effective sample
+            sizes pass their checks, or each chain has used 18,000 gradients.
+        tune, chains: warm-up draws in each chain (40), which also set how well the posterior is mapped,
+           , and how many chains (4).
         target_accept: the acceptance rate to tune for (0.85). Higher is slower, with fewer divergences.
         seed: one seed gives one result, on any number of cores and any executor. It is recorded either way.
         cores: how many local processes. By default one for each chain, up to the number of CPUs.

@@ -16,7 +16,7 @@ import numpy as np
 
 from nkbayes.numerics.kernel import kernel
 
-SATURATION = 5.5  # in s.d. Nonlinear terms level off beyond it, where no draw has informed them
+SATURATION = 8.0  # in s.d. Nonlinear terms level off beyond it, where no draw has informed them
 
 
 @cache

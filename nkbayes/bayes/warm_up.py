@@ -1,4 +1,4 @@
-"""From nothing to a transport, a step size and a start for each chain. docs/sampler.md explains the stages."""
+"""From nothing to a transport, a step size and a start for each chain. docs/sampling.md explains the stages."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,11 +14,13 @@ from nkbayes.bayes.transport_fit import refit
 from nkbayes.progress import Progress
 from nkbayes.tasks import Result, Runner, Stream, Task
 
-SCOUTING_RADII = (0.15, 0.3, 0.5, 0.7, 0.9, 1.0)
-SCOUTS_PER_PARAMETER = 3
-# Each round's share of the draws, tree depth, and degree of the refit that follows
-ROUNDS = ((0.15, 4, 3), (0.2, 5, 3), (0.3, 5, 3), (0.35, 5, 4))
-FIRST_STEP = 0.15
+# Rounds of scouts: their radius in s.d., how many for each parameter, and the refit's degree and sweeps.
+NEAR_ROUNDS = tuple((radius, 3, 2, 2) for radius in (0.15, 0.3, 0.5, 0.7, 0.9, 1.0))
+# These reach the tails, and their number is for each warm-up draw too. A scout teaches the transport
+# far more than a leapfrog step, which repeats its neighbour.
+FAR_ROUNDS = ((1.2, 0.25, 3, 2), (1.4, 0.5, 3, 2), (1.4, 0.75, 4, 1), (1.5, 1.0, 4, 1))
+TUNING_SHARES, TUNING_DEPTH = (0.25, 0.25, 0.5), 5  # of the warm-up draws; the last refit follows the second round
+FIRST_STEP, LONGEST_STEP = 0.15, 0.7  # longer steps accept well in a normal distribution, but diverge in its flaws
 GRADIENTS_PER_BLOCK = 600  # about what a killed run loses in each chain
 BLOCK_SIZES = (1, 2, 5, 10, 25, 50)
 SCOUTING, WARMING, SAMPLING = range(3)  # to keep their random numbers apart
@@ -61,7 +63,7 @@ class Chains:
         return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
     def run(self, draws: int, runner: Runner, progress: Progress) -> list[Result]:
-        """Each chain, up to `draws` in all. After a multiple of 100 it can be called again for more."""
+        """Each chain, up to `draws` in all. After a multiple of 50 it can be called again for more."""
         return runner.run([self._extend(number, draws, progress) for number in range(len(self._blocks))])
 
 
@@ -77,52 +79,61 @@ def _refit(runner: Runner, name: str, *arguments: object) -> Transport:
 def _next_step_size(step_size: float, accepted: float, target: float) -> float:
     """In a normal distribution the acceptance rate is 2Φ(−c · step²)."""
     ratio = ndtri(target / 2) / ndtri(np.clip(accepted, 0.01, 0.999) / 2)
-    return float(step_size * np.clip(np.sqrt(ratio), 0.3, 2.0))
+    return min(float(step_size * np.clip(np.sqrt(ratio), 0.3, 2.0)), LONGEST_STEP)
 
 
-def _scout(problem: Problem, mode: Result, settings: Settings, runner: Runner, progress: Progress) -> Tuning:
+def _plausible(visited: np.ndarray, mode: Result) -> np.ndarray:
+    """Without the points far below any draw, such as the ends of diverging trajectories."""
+    return visited[visited[:, -1] > mode["log_density"] - 2 * len(mode["scores"]) - 10]
+
+
+def _scout(
+    problem: Problem, mode: Result, settings: Settings, runner: Runner, progress: Progress
+) -> tuple[Tuning, np.ndarray]:
     """Follow the ridge outward from the mode, so that no point is far from where the map is already right."""
     n = len(mode["scores"])
     transport = gaussian_transport(mode["scores"], made_positive(mode["precision"]))
     visited = np.zeros((0, 2 * n + 1))
-    progress.stage("Mapping the posterior's shape", len(SCOUTING_RADII))
-    for number, radius in enumerate(SCOUTING_RADII):
-        count = SCOUTS_PER_PARAMETER * max(n, 7) // 2
-        halves = [(problem, transport, radius, count, (settings.seed, SCOUTING, number, half)) for half in (0, 1)]
-        found = runner.gather([Task(f"scouts{number}-{half}", chain.scout, halves[half]) for half in (0, 1)])
-        newest = np.concatenate([half["visited"] for half in found])
-        visited = np.concatenate([visited, newest])
-        transport = _refit(runner, f"scouts{number}", transport, visited, 2, 2)
+    far = [(radius, each * settings.tune, *fit) for radius, each, *fit in FAR_ROUNDS if each * settings.tune >= 3]
+    rounds = [*NEAR_ROUNDS, *far]
+    progress.stage("Mapping the posterior's shape", len(rounds))
+    for number, (radius, each, *fit) in enumerate(rounds):
+        arguments = (problem, transport, radius, int(each * max(n, 7)) // 2)
+        halves = [
+            Task(f"scouts{number}-{half}", chain.scout, (*arguments, (settings.seed, SCOUTING, number, half)))
+            for half in (0, 1)
+        ]
+        newest = np.concatenate([half["visited"] for half in runner.gather(halves)])
+        visited = np.concatenate([visited, newest if radius <= 1 else _plausible(newest, mode)])
+        transport = _refit(runner, f"scouts{number}", transport, visited, *fit)
         progress.advance(1)
 
-    # Chains start apart, at the best of the widest scouts.
-    likely = [row[:n] for row in newest[np.argsort(-newest[:, -1])] if row[-1] > mode["log_density"] - 3 * n - 10]
-    starts = (likely + [mode["scores"]] * settings.chains)[: settings.chains]
-    return Tuning(transport, FIRST_STEP, starts)
+    # Chains start apart, at scouts whose density is that of a typical draw.
+    candidates = _plausible(newest, mode)
+    typical = candidates[np.argsort(np.abs(candidates[:, -1] - mode["log_density"] + n / 2)), :n]
+    starts = [*typical, *[mode["scores"]] * settings.chains][: settings.chains]
+    return Tuning(transport, FIRST_STEP, starts), visited
 
 
 def warm_up(problem: Problem, settings: Settings, runner: Runner, progress: Progress) -> tuple[Tuning, Result]:
     """The tuning, and what `find_mode` found."""
     progress.stage("Finding the mode")
     (mode,) = runner.gather([Task("mode", find_mode, (problem,))])
-    tuning = _scout(problem, mode, settings, runner, progress)
+    tuning, visited = _scout(problem, mode, settings, runner, progress)
 
-    counts = np.diff(np.round(settings.tune * np.cumsum([0, *(share for share, _, _ in ROUNDS)]))).astype(int)
+    counts = np.diff(np.round(settings.tune * np.cumsum([0, *TUNING_SHARES]))).astype(int)
     progress.stage("Warming up", settings.tune * settings.chains)
-    visited = []
-    for number, (count, (_, depth, degree)) in enumerate(zip(counts.tolist(), ROUNDS, strict=True)):
+    for number, count in enumerate(counts.tolist()):
         if count == 0:
             continue
-        chains = Chains(problem, tuning, (settings.seed, WARMING, number), depth).run(count, runner, progress)
-        visited += [result["visited"] for result in chains]
-        points = np.concatenate(visited)
-        # A diverging trajectory ends far from where any draw could be.
-        points = points[points[:, -1] > np.median(points[:, -1]) - 10 - 3 * np.sqrt(len(mode["scores"]))]
-        transport = _refit(runner, f"warm-up{number}", tuning.transport, points, degree, 1)
-        accepted = np.mean([result["acceptance_rate"] for result in chains])
+        chains = Chains(problem, tuning, (settings.seed, WARMING, number), TUNING_DEPTH).run(count, runner, progress)
+        # Scouts go where the transport sends them, and chains where the posterior is.
+        walked = _plausible(np.concatenate([result["visited"] for result in chains]), mode)
+        visited = np.concatenate([visited, walked[::4]])
+        accepted = float(np.mean([result["acceptance_rate"] for result in chains]))
         tuning = Tuning(
-            transport,
-            _next_step_size(tuning.step_size, float(accepted), settings.target_accept),
+            _refit(runner, "warm-up", tuning.transport, visited, 4, 1) if number == 1 else tuning.transport,
+            _next_step_size(tuning.step_size, accepted, settings.target_accept),
             [result["scores"][-1] for result in chains],
         )
     return tuning, mode

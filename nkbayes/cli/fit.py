@@ -56,7 +56,7 @@ def fit(
     scale: o.Scale = None,
     presample: o.Presample = None,
     draws: Annotated[int | None, Option(help="Kept in each chain. [default: until converged]")] = None,
-    tune: Annotated[int | None, Option(help="Warm-up draws in each chain. [default: 80]")] = None,
+    tune: Annotated[int | None, Option(help="Warm-up draws in each chain. [default: 40]")] = None,
     chains: Annotated[int | None, Option(help="[default: 4]")] = None,
     target_accept: Annotated[
         float | None, Option(help="Higher is slower, with fewer divergences. [default: 0.85]")

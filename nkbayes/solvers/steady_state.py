@@ -23,7 +23,8 @@ class _SteadyFormulas:
         # Expectations are opened, since all of an equation's large terms may stand inside one.
         opened = ca.substitute(system.residuals, system.m, system.integrands)
         sizes = ca.sum2(system.at_rest(ca.jacobian(opened, column([system.x, system.y, system.next_y]))) ** 2)
-        self.residuals = Formulas(system.constants, [residuals, sizes])
+        levels = system.at_rest(column([system.series[name] for name in system.model.variables]))
+        self.residuals = Formulas(system.constants, [residuals, sizes, levels])
         self.jacobian = Formulas(system.constants, [flatten(ca.jacobian(residuals, system.searched))])
         self.guesses = Formulas(system.parameters, [system.guesses])
 
@@ -85,7 +86,7 @@ def steady_constants(system: System, parameters: Array) -> Array:
     if system.searched.numel():
         (guess,) = formulas.guesses(value_of(parameters))
         constants = concatenate([parameters, _search(formulas, parameters, guess)])
-    residuals, squared_sizes = formulas.residuals(value_of(constants))
+    residuals, squared_sizes, levels = formulas.residuals(value_of(constants))
     scales = np.fmax(np.nan_to_num(squared_sizes, posinf=1.0), 1.0)
     holds = np.isfinite(residuals) & (residuals**2 <= TOLERANCE**2 * scales)
     if not holds.all():
@@ -101,4 +102,7 @@ def steady_constants(system: System, parameters: Array) -> Array:
             misses.append(f"and {len(worst_first) - MOST_MISSES} more equations")
         tried = "the best point found from the guesses" if system.searched.numel() else "the given steady state"
         raise SolutionError(Reason.NO_STEADY_STATE, f"{tried} misses {', '.join(misses)}")
+    if not np.isfinite(levels).all():  # a closed form can cancel out of its own equation
+        name = list(system.model.variables)[np.isfinite(levels).argmin()]
+        raise SolutionError(Reason.NO_STEADY_STATE, f"the steady state of {name!r} cannot be evaluated")
     return constants

@@ -1,0 +1,181 @@
+"""The tuned sampler leaves the target as it is."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from small_models import ridge
+
+import nkbayes as nk
+from nkbayes.bayes import chain, compat, findings
+from nkbayes.bayes.priors import with_priors
+from nkbayes.bayes.runs import parameter_draws, record_of
+
+QUIET = {"cores": 1, "progress": False}
+
+
+def ridge_objective(parameters=None, seed=0):
+    data = ridge.solve(parameters).simulate(20, seed=seed)
+    return nk.Objective(ridge, data, moments="none", likelihood_weight=1, presample=0)
+
+
+def by_quadrature(objective):
+    """Means and s.d. of the posterior, on a grid, from SciPy's densities alone."""
+    x = objective.data["x"].to_numpy()
+    a, b, sigma = np.meshgrid(
+        np.linspace(0.2, 3, 250), np.linspace(0.2, 2, 250), np.linspace(0.08, 0.45, 50), sparse=True
+    )
+    log_density = (
+        -len(x) * np.log(sigma)
+        - len(x) * (x.var() + (x.mean() - a * b) ** 2) / (2 * sigma**2)
+        + stats.gamma.logpdf(a, 1 / 0.09, scale=0.09)
+        + stats.norm.logpdf(b, 1, 0.3)
+        + stats.lognorm.logpdf(sigma, 0.3, scale=0.2)
+    )
+    weights = np.exp(log_density - log_density.max())
+    means = np.array([(weights * value).sum() for value in (a, b, sigma)]) / weights.sum()
+    squares = np.array([(weights * value**2).sum() for value in (a, b, sigma)]) / weights.sum()
+    return means, np.sqrt(squares - means**2)
+
+
+@pytest.fixture(scope="module")
+def posterior():
+    return nk.sample(ridge_objective(), seed=1, chains=2, **QUIET)
+
+
+def test_by_default_it_samples_until_it_has_converged_on_the_known_posterior(posterior):
+    table, (means, sds) = compat.summary(posterior), by_quadrature(ridge_objective())
+    assert (np.abs(table["mean"] - means) < 4 * table["mcse_mean"]).all()
+    assert_allclose(table["sd"], sds, rtol=0.1)
+    assert findings.verdict(posterior).startswith("The chains have converged")
+    assert compat.groups_of(posterior)["sample_stats"]["n_steps"].mean() < 10
+
+
+def test_each_draw_keeps_its_own_log_likelihood(posterior):
+    groups, objective = compat.groups_of(posterior), ridge_objective()
+    expected = objective.evaluate(parameter_draws(posterior).loc[1, 17].to_dict())
+    assert_allclose(groups["log_likelihood"]["observables"][1, 17], expected.log_likelihood_by_period)
+    assert groups["sample_stats"]["objective"][1, 17] == pytest.approx(expected.objective)
+
+
+@pytest.mark.slow
+def test_limiting_the_likelihoods_force_leaves_the_draws_exact(monkeypatch):
+    """With a limit so low that it always binds, trajectories ignore the likelihood but draws must not."""
+    objective = ridge_objective().replace(likelihood_weight=0.09)
+    monkeypatch.setattr(chain, "CLIFF_FORCE", 0.05)
+    limited = compat.summary(nk.sample(objective, seed=2, chains=2, draws=300, tune=20, target_accept=0.4, **QUIET))
+    rng, priors, x = (np.random.default_rng(0), with_priors(objective).priors, objective.data["x"].to_numpy()[:, None])
+    a, b, sigma = draws = np.array(
+        [[prior.from_normal(z) for z in rng.normal(size=20_000)] for prior in priors.values()]
+    )
+    weights = np.exp(0.09 * stats.norm.logpdf(x, a * b, sigma).sum(axis=0))
+    means = np.average(draws, axis=1, weights=weights)
+    sds = np.sqrt(np.average(draws**2, axis=1, weights=weights) - means**2)
+    assert (np.abs(limited["mean"] - means) < 4 * limited["mcse_mean"]).all()
+    assert_allclose(limited["sd"], sds, rtol=0.2)
+    assert sds[0] < 0.8 * a.std()  # so the prior alone would fail
+
+
+def test_one_seed_gives_one_result_wherever_it_runs(small_objective):
+    def draws(seed, **where):
+        return parameter_draws(
+            nk.sample(small_objective, seed=seed, chains=2, draws=12, tune=6, progress=False, **where)
+        )
+
+    here = draws(3, cores=1)
+    assert here.equals(draws(3, cores=2))
+    with ThreadPoolExecutor(2) as threads:
+        assert here.equals(draws(3, executor=threads))
+    assert not here.equals(draws(4, cores=1))
+
+
+def test_a_start_without_a_solution_and_a_flat_direction_do_not_stop_a_run():
+    def write(m):
+        root, idle = m.parameter("root", -1.0), m.parameter("idle", 0.0)
+        x = m.variable("x", steady=root**0.5)
+        m.equation("x", x, root**0.5 + 0 * idle + m.shock("e", sd=0.3))
+        m.observe("x")
+
+    normal = {"distribution": "normal", "mean": 0.5, "sd": 1}
+    model = nk.Model(write, solver="perturbation1", priors={"root": normal, "idle": normal})
+    objective = nk.Objective(model, model.solve({"root": 1}).simulate(30, seed=0), moments="none", likelihood_weight=1)
+    posterior = nk.sample(objective, seed=1, chains=2, draws=100, tune=20, **QUIET)
+    assert parameter_draws(posterior)["root"].mean() == pytest.approx(objective.data["x"][4:].mean() ** 2, abs=0.05)
+    assert "flat in 1 of 2 directions" in findings.verdict(posterior)
+    assert "They involve idle." in findings.verdict(posterior)
+    with pytest.raises(nk.SolutionError, match="no steady state.*draws from the prior fail too"):
+        nk.sample(objective, {"root": {"distribution": "uniform", "lower": -2, "upper": -1}}, **QUIET)
+
+
+def test_notes_name_the_parameters_of_a_fold_and_of_an_indefinite_hessian():
+    scores = np.random.default_rng(0).normal(0, 0.3, size=(200, 3))
+    mode = {"at_edge": True, "gradient": np.array([0.1, -50.0, 1.0]), "precision": np.diag([5.0, 9.0, -1.0])}
+    edge, fold, hessian = findings.geometry_notes(["p", "q", "r"], mode, scores, scores[:20] + [2, 0, 0])
+    assert edge.endswith("toward lower q.")
+    assert "10% of the trajectories ran into a fold of the solver, toward higher p." in fold
+    assert "not positive definite, along r." in hessian
+
+
+def test_every_failed_check_is_named():
+    table = pd.DataFrame({"r_hat": [1.0, 1.02], "ess_bulk": [900, 900], "ess_tail": [120, 900]}, ["p", "q"])
+    assert findings.convergence_problems(table, 0.01) == [
+        "R-hat is above 1.01 for q (1.020).",
+        "The effective sample size is below 400 for p (120).",
+        "1.0% of the trajectories diverged; a higher target acceptance rate lowers that.",
+    ]
+    assert "cannot be computed" in findings.convergence_problems(table.assign(r_hat=np.nan), 0)[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"draws": 0}, "draws must be"),
+        ({"seed": -1}, "seed must be"),
+        ({"target_accept": 1}, "target_accept"),
+        ({"resume": True}, "folder"),
+    ],
+)
+def test_bad_settings_are_named(small_objective, options, message):
+    with pytest.raises(nk.InputError, match=message):
+        nk.sample(small_objective, **options, **QUIET)
+
+
+def test_an_unseeded_run_records_the_seed_that_repeats_it(small_objective):
+    first = nk.sample(small_objective, chains=1, draws=3, tune=0, **QUIET)
+    seed = json.loads(json.dumps(record_of(first)))["sampler"]["seed"]
+    assert parameter_draws(first).equals(
+        parameter_draws(nk.sample(small_objective, chains=1, draws=3, tune=0, seed=seed, **QUIET))
+    )
+
+
+@pytest.mark.slow
+def test_it_agrees_with_untransformed_nuts():
+    objective = ridge_objective().replace(moments="M", shrinkage=1)
+    ours = compat.summary(nk.sample(objective, seed=5, chains=2, draws=700, **QUIET))
+    with nk.pymc_model(objective):
+        plain = pm.sample(
+            600, tune=300, chains=1, nuts_sampler="pymc", target_accept=0.9, progressbar=False, random_seed=5
+        )
+    theirs = compat.summary(plain).loc[ours.index]
+    assert (np.abs(ours["mean"] - theirs["mean"]) < 4 * np.hypot(ours["mcse_mean"], theirs["mcse_mean"])).all()
+    assert_allclose(ours["sd"], theirs["sd"], rtol=0.25)
+
+
+@pytest.mark.slow
+def test_simulation_based_calibration():
+    """If the draws are from the posterior, the truth's rank among them is uniform over data from the prior."""
+    rng, priors, ranks = np.random.default_rng(0), with_priors(ridge_objective()).priors, []
+    for replication in range(80):
+        truth = {name: prior.from_normal(rng.standard_normal()) for name, prior in priors.items()}
+        objective = ridge_objective(truth, seed=replication)
+        draws = parameter_draws(nk.sample(objective, seed=replication, chains=1, draws=38, tune=12, **QUIET))[1::2]
+        table = pd.concat([pd.DataFrame([truth]), draws]).eval("product = a * b")  # the stiff direction too
+        ranks.append((table[1:] < table.iloc[0]).sum())
+    for name, values in pd.DataFrame(ranks).items():
+        counts = np.bincount(values // 4, minlength=5)
+        assert stats.chisquare(counts).pvalue > 0.005, (name, counts)
