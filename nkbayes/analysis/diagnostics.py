@@ -8,13 +8,22 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from nkbayes.analysis.plots import MODEL
 from nkbayes.analysis.results import Results
 from nkbayes.bayes import compat
-from nkbayes.bayes.runs import problem_of
+from nkbayes.bayes.runs import parameter_draws, problem_of
 from nkbayes.data.reader import inert
 from nkbayes.storage import write_atomically
 
 FIT_DRAWS = 40
+
+
+def best_draw(posterior: compat.Posterior) -> tuple[dict[str, float], str]:
+    """A point to stand for the posterior, and what it is. A draw, since a curved posterior's mean can lie off it."""
+    density = compat.groups_of(posterior).get("sample_stats", {}).get("lp")
+    best = -1 if density is None else int(density.transpose("chain", "draw").to_numpy().argmax())
+    where = "the last draw" if density is None else "the draw of highest posterior density"
+    return {str(name): value for name, value in parameter_draws(posterior).iloc[best].items()}, where
 
 
 def _panels(names: list[str], title: str, width: float) -> tuple[Figure, dict[str, Axes]]:
@@ -49,7 +58,7 @@ def prior_posterior_plot(posterior: compat.Posterior) -> Figure:
         prior, draws = priors[name], compat.groups_of(posterior)["posterior"][name].to_numpy().ravel()
         ends = [prior.from_normal(-2.5), prior.from_normal(2.5), draws.min(), draws.max()]
         grid = np.linspace(min(ends), max(ends), 300)
-        axes.hist(draws, bins=25, density=True, alpha=0.7)
+        axes.hist(draws, bins=25, density=True, color=MODEL, alpha=0.55)
         axes.plot(grid, np.exp(prior.log_density(grid)), color="0.25", linewidth=1.2)
         axes.set_yticks([])
         axes.locator_params(axis="x", nbins=4)
