@@ -5,6 +5,7 @@ import math
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -20,7 +21,7 @@ FIT_DRAWS = 40
 
 def best_draw(posterior: compat.Posterior) -> tuple[dict[str, float], str]:
     """A point to stand for the posterior, and what it is. A draw, since a curved posterior's mean can lie off it."""
-    density = compat.groups_of(posterior).get("sample_stats", {}).get("lp")
+    density = compat.groups_of(posterior).get("sample_stats", xr.Dataset()).get("lp")
     best = -1 if density is None else int(density.transpose("chain", "draw").to_numpy().argmax())
     where = "the last draw" if density is None else "the draw of highest posterior density"
     return {str(name): value for name, value in parameter_draws(posterior).iloc[best].items()}, where
