@@ -10,10 +10,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from nkbayes import models
     from nkbayes.analysis.results import Results
+    from nkbayes.bayes.comparison import compare
+    from nkbayes.bayes.monte_carlo import monte_carlo
     from nkbayes.bayes.op import ObjectiveOp
+    from nkbayes.bayes.point_estimate import estimate
     from nkbayes.bayes.pymc_model import pymc_model
     from nkbayes.bayes.runs import load_run, save_run
     from nkbayes.bayes.sampling import sample
+    from nkbayes.bayes.sandwich import sandwich
     from nkbayes.data import DataWarning, build_us, load_us, read_data
     from nkbayes.dsge import Model
     from nkbayes.dynare import DynareNotice, read_dynare
@@ -21,6 +25,7 @@ if TYPE_CHECKING:
     from nkbayes.estimation.objective import Objective
     from nkbayes.model.equations import Equations
     from nkbayes.solution import Solution
+    from nkbayes.solvers.recipe import Projection
 
 _HOMES = {
     "DynareNotice": "dynare",
@@ -30,16 +35,21 @@ _HOMES = {
     "Model": "dsge",
     "Objective": "estimation.objective",
     "ObjectiveOp": "bayes.op",
+    "Projection": "solvers.recipe",
     "Results": "analysis.results",
     "Solution": "solution",
     "SolutionError": "errors",
     "build_us": "data",
+    "compare": "bayes.comparison",
+    "estimate": "bayes.point_estimate",
     "load_run": "bayes.runs",
     "load_us": "data",
+    "monte_carlo": "bayes.monte_carlo",
     "pymc_model": "bayes.pymc_model",
     "read_data": "data",
     "read_dynare": "dynare",
     "sample": "bayes.sampling",
+    "sandwich": "bayes.sandwich",
     "save_run": "bayes.runs",
 }
 __all__ = [*_HOMES, "models"]

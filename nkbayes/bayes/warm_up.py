@@ -21,7 +21,10 @@ NEAR_ROUNDS = tuple((radius, 3, 2, 2) for radius in (0.15, 0.3, 0.5, 0.7, 0.9, 1
 FAR_ROUNDS = ((1.2, 0.25, 3, 2), (1.4, 0.5, 3, 2), (1.4, 0.75, 4, 1), (1.5, 1.0, 4, 1))
 TUNING_SHARES, TUNING_DEPTH = (0.25, 0.25, 0.5), 5  # of the warm-up draws; the last refit follows the second round
 FIRST_STEP, LONGEST_STEP = 0.15, 0.7  # longer steps accept well in a normal distribution, but diverge in its flaws
-GRADIENTS_PER_BLOCK = 600  # about what a killed run loses in each chain
+# In z. A tree stops doubling at this length, even before its U-turn: on the baseline, one more doubling
+# gives fewer effective draws for each gradient.
+TRAJECTORY = 2.8
+GRADIENTS_PER_BLOCK = 800  # the most that a killed run loses in each chain
 BLOCK_SIZES = (1, 2, 5, 10, 25, 50)
 SCOUTING, WARMING, SAMPLING = range(3)  # to keep their random numbers apart
 
@@ -43,10 +46,10 @@ class Tuning(NamedTuple):
 class Chains:
     """Chains under one tuning. `key` is (seed, phase, round). A longer run has a shorter one's draws, and more."""
 
-    def __init__(self, problem: Problem, tuning: Tuning, key: tuple[int, int, int], depth: int) -> None:
-        self._problem, self._tuning, self._key, self._depth = problem, tuning, key, depth
-        steps = min(2**depth - 1, 2 * np.pi / tuning.step_size)  # a trajectory turns back within one oscillation
-        self._block = max(size for size in BLOCK_SIZES if size * steps <= GRADIENTS_PER_BLOCK)
+    def __init__(self, problem: Problem, tuning: Tuning, key: tuple[int, int, int], deepest: int) -> None:
+        self._problem, self._tuning, self._key = problem, tuning, key
+        self._depth = int(np.clip(np.ceil(np.log2(1 + TRAJECTORY / tuning.step_size)), 3, deepest))
+        self._block = max(size for size in BLOCK_SIZES if size * (2**self._depth - 1) <= GRADIENTS_PER_BLOCK)
         self._blocks: list[list[Result]] = [[] for _ in tuning.starts]
 
     def _extend(self, number: int, draws: int, progress: Progress) -> Stream:

@@ -6,8 +6,11 @@ from typing import Any
 
 import typer
 
+from nkbayes.cli.compare import compare
 from nkbayes.cli.fit import fit
+from nkbayes.cli.monte_carlo import monte_carlo
 from nkbayes.cli.points import data, evaluate, solve
+from nkbayes.cli.report import report
 from nkbayes.errors import InputError, SolutionError
 
 USER_MISTAKE = 2
@@ -20,9 +23,12 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(fit)
+app.command()(report)
+app.command()(compare)
 app.command()(solve)
 app.command()(evaluate)
 app.command()(data)
+app.command()(monte_carlo)
 
 
 def _show_warning(message: Warning | str, *details: Any) -> None:
@@ -42,5 +48,7 @@ def main(arguments: list[str] | None = None) -> None:
             print(f"Error: {lead}{error}", file=sys.stderr)
             sys.exit(USER_MISTAKE)
         except OSError as error:
-            print(f"Error: {error.strerror or error}{f': {error.filename}' if error.filename else ''}.", file=sys.stderr)
+            print(
+                f"Error: {error.strerror or error}{f': {error.filename}' if error.filename else ''}.", file=sys.stderr
+            )
             sys.exit(USER_MISTAKE)
