@@ -21,7 +21,7 @@ VARIANTS = {
     "no-shrinkage": ["--moments", "none"],
     "chernozhukov-hong": ["--scale", "230"],
 }
-COLUMNS = ("run", "time", "memory", "draws", "gradients a draw", "R-hat", "bulk ESS", "tail ESS", "divergent")
+COLUMNS = ("run", "time", "memory", "draws", "steps a draw", "R-hat", "bulk ESS", "tail ESS", "divergent")
 
 
 def _fit(folder: Path, options: list[str]) -> dict[str, float]:

@@ -10,7 +10,7 @@ import nbformat
 from nbclient import NotebookClient
 
 FOLDER = Path(__file__).resolve().parent
-QUICK = {"draws": 10, "tune": 10, "chains": 2}
+QUICK = {"draws": 10, "tune": 0, "chains": 2}
 WIDGET = "application/vnd.jupyter.widget-view+json"
 
 

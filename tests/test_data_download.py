@@ -15,6 +15,7 @@ import pytest
 from scipy.integrate import quad
 
 import nkbayes as nk
+from nkbayes.cli import main
 from nkbayes.data import download, publishers
 from nkbayes.data.build import svensson_yields
 from nkbayes.data.publishers import FILES, address_of, read_published
@@ -145,6 +146,16 @@ def test_a_folder_gives_the_series_definitions(folder, server, us):
     pd.testing.assert_frame_equal(data.iloc[:, :5], us.iloc[:, :5], atol=1e-9)
     assert set(data.loc["1961Q3"].iloc[5:]) == {29}  # a Friday
     assert not server.requests
+
+
+def test_the_command_prints_the_same_from_the_server_and_from_a_folder(folder, server, capsys):
+    def printed(*options):
+        with pytest.raises(SystemExit, match="0"):
+            main(["data", "--start", "2019Q1", *options])
+        return capsys.readouterr().out
+
+    assert printed("--download") == printed("--from", str(folder)) != printed()
+    assert set(server.requests) == set(FILES)
 
 
 def test_nothing_is_downloaded_unasked(folder, server):

@@ -13,8 +13,11 @@ from small_models import ridge
 
 import nkbayes as nk
 from nkbayes.bayes import chain, compat, findings
+from nkbayes.bayes.correction import find_gain
+from nkbayes.bayes.mode import find_mode
 from nkbayes.bayes.priors import with_priors
 from nkbayes.bayes.runs import parameter_draws, record_of
+from nkbayes.bayes.transport import gaussian_transport
 
 QUIET = {"cores": 1, "progress": False}
 
@@ -79,6 +82,47 @@ def test_limiting_the_likelihoods_force_leaves_the_draws_exact(monkeypatch):
     assert (np.abs(limited["mean"] - means) < 4 * limited["mcse_mean"]).all()
     assert_allclose(limited["sd"], sds, rtol=0.2)
     assert sds[0] < 0.8 * a.std()  # so the prior alone would fail
+
+
+def thin_objective():
+    """The mean's moment pins a·b some fifty times more tightly than the priors do."""
+    return ridge_objective().replace(moments="means", shrinkage=400)
+
+
+def test_the_correction_finds_the_ridge_and_keeps_volume_and_gradient():
+    problem = with_priors(thin_objective(), {"sigma": {"fixed": 0.2}})
+    mode = find_mode(problem)
+    linear = gaussian_transport(mode["scores"], mode["precision"])
+    gain = find_gain(problem, linear)["gain"]
+    plain, corrected = (chain.Walk(problem, linear, each) for each in (gain[:0], gain))
+    z, steps = np.array([1.5, 0.3]), 1e-5 * np.eye(2)
+    assert gain.shape == (1, 1)
+    assert corrected(z)[0] > corrected(0 * z)[0] - 3 > plain(z)[0] + 5
+
+    def differences(function):
+        return np.array([(function(z + step) - function(z - step)) / 2e-5 for step in steps])
+
+    def scores(walk, z):
+        return walk._visit(z).kept["scores"]
+
+    assert_allclose(corrected(z)[1], differences(lambda z: corrected(z)[0]), rtol=1e-5)
+    volumes = [np.linalg.det(differences(lambda z, walk=walk: scores(walk, z))) for walk in (plain, corrected)]
+    assert volumes[1] == pytest.approx(volumes[0], rel=1e-5)
+    assert_allclose(corrected.position_of(scores(corrected, z)), z)
+    # A ridge that the likelihood makes is not the moments' to correct.
+    assert not len(find_gain(with_priors(problem.objective.replace(shrinkage=1e-3)), linear)["gain"])
+
+
+def test_corrected_draws_are_from_the_known_posterior():
+    objective = thin_objective()
+    posterior = nk.sample(objective, seed=1, chains=2, draws=200, tune=16, **QUIET)
+    assert record_of(posterior)["sampler"]["gradients_per_step"] == 2
+    # On so thin a ridge b = mean / a, and integrating across it leaves a factor 1 / a.
+    a, mean = np.linspace(0.5, 3, 2000), objective.data["x"].mean()
+    density = stats.gamma.pdf(a, 1 / 0.09, scale=0.09) * stats.norm.pdf(mean / a, 1, 0.3) * (mean / a < 2) / a
+    table = compat.summary(posterior).loc["a"]
+    assert abs(table["mean"] - np.average(a, weights=density)) < 4 * table["mcse_mean"]
+    assert table["sd"] == pytest.approx(np.sqrt(np.cov(a, aweights=density)), rel=0.2)
 
 
 def test_one_seed_gives_one_result_wherever_it_runs(small_objective):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nkbayes.bayes.correction import correction
 from nkbayes.bayes.priors import Problem
 from nkbayes.bayes.target import Point, Target
 from nkbayes.bayes.transport import Transport
@@ -34,9 +35,9 @@ class Visit(NamedTuple):
 class Walk:
     """The target in z. It notes every point that it is asked about."""
 
-    def __init__(self, problem: Problem, transport: Transport) -> None:
+    def __init__(self, problem: Problem, transport: Transport, gain: np.ndarray) -> None:
         self.target = Target(problem, TOLERANCE)  # gradients good to five digits are plenty here, and cheaper
-        self.transport = transport
+        self.transport, self._gain = transport, gain
         self.recent: dict[bytes, Visit] = {}
         self._visited: list[np.ndarray] = []  # scores, gradient, log density
         self.at_folds: list[np.ndarray] = []
@@ -49,9 +50,14 @@ class Walk:
         log_density, force, _ = self.recent[z.tobytes()]
         return log_density, force.copy()
 
+    def position_of(self, scores: np.ndarray) -> np.ndarray:
+        shifted = self.transport.whiten(scores)
+        return shifted - correction(self.target, self.transport, self._gain, shifted)[0]
+
     def _visit(self, z: np.ndarray) -> Visit:
         objective = self.target.objective
-        scores, log_jacobian, pull = self.transport.push(z)
+        shift, unshift = correction(self.target, self.transport, self._gain, z)
+        scores, log_jacobian, pull = self.transport.push(z + shift)
         unsolved = objective.failures[Reason.NO_CONVERGENCE]
         point = self.target(scores)
         if objective.failures[Reason.NO_CONVERGENCE] > unsolved or (point.terms and self.target.solver.past_fold):
@@ -69,7 +75,7 @@ class Walk:
             "log_likelihood": point.terms.by_period.value[objective.presample :],
             "log_moment_prior": -objective.shrinkage * value_of(point.terms.distance),
         }
-        return Visit(point.log_density + log_jacobian, pull(gradient), kept)
+        return Visit(point.log_density + log_jacobian, unshift(pull(gradient)), kept)
 
     def _over_cliff(self, point: Point, pull: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """The gradient with the likelihood's part limited.
@@ -93,7 +99,7 @@ class Walk:
 
 def scout(problem: Problem, transport: Transport, radius: float, count: int, seed: Sequence[int]) -> Result:
     """Gradients at points from the transport's own normal distribution, scaled by `radius`."""
-    walk, rng = Walk(problem, transport), np.random.default_rng(seed)
+    walk, rng = Walk(problem, transport, gain=np.zeros((0, 0))), np.random.default_rng(seed)
     z = rng.standard_normal(len(transport.order))
     for _ in range(count):
         z = 0.6 * z + 0.8 * rng.standard_normal(len(z))  # near enough to the last for a warm start
@@ -104,6 +110,7 @@ def scout(problem: Problem, transport: Transport, radius: float, count: int, see
 def run_block(
     problem: Problem,
     transport: Transport,
+    gain: np.ndarray,
     start: np.ndarray,
     step_size: float,
     depth: int,
@@ -114,14 +121,14 @@ def run_block(
     """`draws` draws from `start`, in normal scores, with trees no deeper than `depth`."""
     from nkbayes.bayes.nuts import nuts  # only workers need PyMC
 
-    walk = Walk(problem, transport)
-    z = transport.whiten(start)
-    first_log_density = walk(z)[0] - transport.push(z)[1]
+    walk = Walk(problem, transport, gain)
+    first_log_density = walk.target(start).log_density
     if not np.isfinite(first_log_density):
         raise SolutionError(
             Reason.NO_CONVERGENCE,
             "a chain stands on the very edge of the model's solutions; try another seed",
         )
+    z = walk.position_of(start)
     step = nuts(walk, z, step_size, depth, np.random.default_rng(seed))
     rows = []
     for _ in range(draws):

@@ -208,7 +208,13 @@ class LeaveFutureOut:
         if draws is None:
             return chains * sampling.MOST_GRADIENTS
         steps = compat.groups_of(self.variant.posterior).get("sample_stats", xr.Dataset()).get("n_steps")
-        return chains * (tune + draws) * (2**sampling.DEEPEST_TREE - 1 if steps is None else float(steps.mean()))
+        each = 2**sampling.DEEPEST_TREE - 1 if steps is None else float(steps.mean())
+        return (
+            chains
+            * (tune + draws)
+            * each
+            * runs.record_of(self.variant.posterior)["sampler"].get("gradients_per_step", 1)
+        )
 
     def cost(self, executor: Executor) -> dict[str, float]:
         """A forecast: each refit is taken to reach as far back as the full sample's draws do."""

@@ -26,7 +26,7 @@ from nkbayes.progress import Progress
 from nkbayes.tasks import Result, Runner, workers
 
 DEEPEST_TREE = 7
-DEFAULTS = {"draws": None, "tune": 40, "chains": 4, "target_accept": 0.85}
+DEFAULTS = {"draws": None, "tune": 40, "chains": 4, "target_accept": 0.8}
 # Without a number of draws, chains grow by a round at a time until they have converged or have had their share.
 ROUND, MOST_DRAWS, MOST_GRADIENTS = 50, 2000, 18_000
 
@@ -84,7 +84,8 @@ def _draw(
         table = compat.summary(compat.from_groups(_groups(problem, results)))
         r_hat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min().min()
         converged = ess >= LEAST_ESS and (r_hat <= MOST_R_HAT or count == 1)
-        if converged or np.mean([result["n_steps"].sum() for result in results]) >= MOST_GRADIENTS:
+        steps = np.mean([result["n_steps"].sum() for result in results])
+        if converged or steps * chains.tuning.gradients_per_step >= MOST_GRADIENTS:
             break
         status = f" (so far R-hat {r_hat:.3f}, ESS {ess:.0f})"
     return results
@@ -129,6 +130,7 @@ def sample_problem(
         "notes": geometry_notes(list(problem.priors), mode, scores, at_folds) + warm_start_notes(chains),
         "failures": {reason: count for reason, count in counts.items() if count},
         "draws": len(chains[0]["scores"]),
+        "gradients_per_step": tuning.gradients_per_step,
         "seconds": round(time.monotonic() - began, 1),
     }
     posterior = runs.assemble(problem, _groups(problem, chains), {"method": "NUTS", **recorded, **findings})
@@ -162,7 +164,7 @@ def sample(
             sizes pass their checks, or each chain has used 18,000 gradients.
         tune, chains: warm-up draws in each chain (40), which also set how well the posterior is mapped,
            , and how many chains (4).
-        target_accept: the acceptance rate to tune for (0.85). Higher is slower, with fewer divergences.
+        target_accept: the acceptance rate to tune for (0.8). Higher is slower, with fewer divergences.
         seed: one seed gives one result, on any number of cores and any executor. It is recorded either way.
         cores: how many local processes. By default one for each chain, up to the number of CPUs.
         executor: any `concurrent.futures` executor, in place of those.

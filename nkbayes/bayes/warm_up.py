@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from nkbayes.bayes import chain
+from nkbayes.bayes.correction import find_gain
 from nkbayes.bayes.mode import find_mode, made_positive
 from nkbayes.bayes.priors import Problem
 from nkbayes.bayes.transport import Transport, gaussian_transport
@@ -20,10 +21,10 @@ NEAR_ROUNDS = tuple((radius, 3, 2, 2) for radius in (0.15, 0.3, 0.5, 0.7, 0.9, 1
 # far more than a leapfrog step, which repeats its neighbour.
 FAR_ROUNDS = ((1.2, 0.25, 3, 2), (1.4, 0.5, 3, 2), (1.4, 0.75, 4, 1), (1.5, 1.0, 4, 1))
 TUNING_SHARES, TUNING_DEPTH = (0.25, 0.25, 0.5), 5  # of the warm-up draws; the last refit follows the second round
-FIRST_STEP, LONGEST_STEP = 0.15, 0.7  # longer steps accept well in a normal distribution, but diverge in its flaws
+FIRST_STEP, LONGEST_STEP = 0.23, 0.7  # longer steps accept well in a normal distribution, but diverge in its flaws
 # In z. A tree stops doubling at this length, even before its U-turn: on the baseline, one more doubling
 # gives fewer effective draws for each gradient.
-TRAJECTORY = 2.8
+TRAJECTORY = 3.4
 GRADIENTS_PER_BLOCK = 800  # the most that a killed run loses in each chain
 BLOCK_SIZES = (1, 2, 5, 10, 25, 50)
 SCOUTING, WARMING, SAMPLING = range(3)  # to keep their random numbers apart
@@ -39,29 +40,36 @@ class Settings:
 
 class Tuning(NamedTuple):
     transport: Transport
+    gain: np.ndarray  # of its correction
     step_size: float
     starts: list[np.ndarray]  # in normal scores
+
+    @property
+    def gradients_per_step(self) -> int:
+        return 2 if len(self.gain) else 1
 
 
 class Chains:
     """Chains under one tuning. `key` is (seed, phase, round). A longer run has a shorter one's draws, and more."""
 
     def __init__(self, problem: Problem, tuning: Tuning, key: tuple[int, int, int], deepest: int) -> None:
-        self._problem, self._tuning, self._key = problem, tuning, key
+        self._problem, self.tuning, self._key = problem, tuning, key
         self._depth = int(np.clip(np.ceil(np.log2(1 + TRAJECTORY / tuning.step_size)), 3, deepest))
-        self._block = max(size for size in BLOCK_SIZES if size * (2**self._depth - 1) <= GRADIENTS_PER_BLOCK)
+        gradients = (2**self._depth - 1) * tuning.gradients_per_step
+        self._block = max(size for size in BLOCK_SIZES if size * gradients <= GRADIENTS_PER_BLOCK)
         self._blocks: list[list[Result]] = [[] for _ in tuning.starts]
 
     def _extend(self, number: int, draws: int, progress: Progress) -> Stream:
-        tuning, blocks = self._tuning, self._blocks[number]
+        tuning, blocks = self.tuning, self._blocks[number]
         warming = self._key[1] == WARMING
         stage = f"warm-up{self._key[2]}" if warming else "draws"
         for first in range(len(blocks) * self._block, draws, self._block):
             count = min(self._block, draws - first)
             start = blocks[-1]["scores"][-1] if blocks else tuning.starts[number]
             seed = (*self._key, number, first)
-            arguments = (self._problem, tuning.transport, start, tuning.step_size, self._depth, count, seed, warming)
-            blocks.append((yield Task(f"{stage}-chain{number}-{first}-{count}", chain.run_block, arguments)))
+            arguments = (self._problem, tuning.transport, tuning.gain, start, tuning.step_size, self._depth, count)
+            task = Task(f"{stage}-chain{number}-{first}-{count}", chain.run_block, (*arguments, seed, warming))
+            blocks.append((yield task))
             progress.advance(count)
         return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
@@ -77,6 +85,10 @@ def _refitted(transport: Transport, visited: np.ndarray, highest_degree: int, sw
 
 def _refit(runner: Runner, name: str, *arguments: object) -> Transport:
     return Transport(**runner.gather([Task(f"transport-{name}", _refitted, arguments)])[0])
+
+
+def _gain(runner: Runner, name: str, problem: Problem, transport: Transport) -> np.ndarray:
+    return runner.gather([Task(f"gain-{name}", find_gain, (problem, transport))])[0]["gain"]
 
 
 def _next_step_size(step_size: float, accepted: float, target: float) -> float:
@@ -115,7 +127,7 @@ def _scout(
     candidates = _plausible(newest, mode)
     typical = candidates[np.argsort(np.abs(candidates[:, -1] - mode["log_density"] + n / 2)), :n]
     starts = [*typical, *[mode["scores"]] * settings.chains][: settings.chains]
-    return Tuning(transport, FIRST_STEP, starts), visited
+    return Tuning(transport, _gain(runner, "scouts", problem, transport), FIRST_STEP, starts), visited
 
 
 def warm_up(problem: Problem, settings: Settings, runner: Runner, progress: Progress) -> tuple[Tuning, Result]:
@@ -134,9 +146,9 @@ def warm_up(problem: Problem, settings: Settings, runner: Runner, progress: Prog
         walked = _plausible(np.concatenate([result["visited"] for result in chains]), mode)
         visited = np.concatenate([visited, walked[::4]])
         accepted = float(np.mean([result["acceptance_rate"] for result in chains]))
-        tuning = Tuning(
-            _refit(runner, "warm-up", tuning.transport, visited, 4, 1) if number == 1 else tuning.transport,
-            _next_step_size(tuning.step_size, accepted, settings.target_accept),
-            [result["scores"][-1] for result in chains],
-        )
+        step_size = _next_step_size(tuning.step_size, accepted, settings.target_accept)
+        tuning = tuning._replace(step_size=step_size, starts=[result["scores"][-1] for result in chains])
+        if number == 1:
+            transport = _refit(runner, "warm-up", tuning.transport, visited, 4, 1)
+            tuning = tuning._replace(transport=transport, gain=_gain(runner, "warm-up", problem, transport))
     return tuning, mode

@@ -59,7 +59,7 @@ def fit(
     tune: Annotated[int | None, Option(help="Warm-up draws in each chain. [default: 40]")] = None,
     chains: Annotated[int | None, Option(help="[default: 4]")] = None,
     target_accept: Annotated[
-        float | None, Option(help="Higher is slower, with fewer divergences. [default: 0.85]")
+        float | None, Option(help="Higher is slower, with fewer divergences. [default: 0.8]")
     ] = None,
     cores: o.Cores = None,
     scheduler: o.Scheduler = None,

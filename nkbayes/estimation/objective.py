@@ -263,14 +263,15 @@ class Objective:
         vector[self._free] = theta
         return vector
 
-    def _run(self, vector: np.ndarray) -> Terms:
+    def _run(self, vector: np.ndarray, with_likelihood: bool = True) -> Terms:
         if not ((self._bounds[0] <= vector) & (vector <= self._bounds[1])).all():
             raise SolutionError(Reason.OUT_OF_RANGE, "a parameter is outside its range")
         theta = Record().track(vector)
         with one_blas_thread(), numerical_guard():
             economy = Economy(system_of(self._definition), theta, self._method, self._memory.mine().warm)
             series = economy.series(self._series)
-            by_period = self._measurement.log_likelihood(economy, series[: len(self._measurement.names)])
+            observables = series[: len(self._measurement.names)]
+            by_period: Any = self._measurement.log_likelihood(economy, observables) if with_likelihood else None
             model_moments = self._model_moments(economy.moments, series)
             if self._error_loadings.any():
                 model_moments += self._error_loadings @ economy.system.error_sd_values(economy.constants) ** 2
@@ -293,12 +294,12 @@ class Objective:
             memory.theta = key
         return memory.terms
 
-    def _gradient(self, terms: Terms, log_likelihood: Any, log_moment_prior: float) -> np.ndarray:
-        """Of the counted periods' log-likelihoods and of −λ · distance, with these weights."""
+    def _gradient(self, terms: Terms, log_likelihood: Any, log_moment_prior: float, moments: Any = None) -> np.ndarray:
+        """Of the counted periods' log-likelihoods, of −λ · distance and of the model's moments, with these weights."""
         by_period = np.zeros(len(self.data))
         by_period[self.presample :] = log_likelihood
         try:
-            gradient = terms.gradient(by_period, -self.shrinkage * log_moment_prior)[self._free]
+            gradient = terms.gradient(by_period, -self.shrinkage * log_moment_prior, moments)[self._free]
         except SolutionError:
             return np.zeros(len(self._free))
         return np.nan_to_num(gradient, nan=0.0, posinf=0.0, neginf=0.0)
