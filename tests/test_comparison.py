@@ -312,7 +312,7 @@ def test_an_interrupted_comparison_resumes_on_another_executor_to_the_same_resul
             return super().submit(function, task)
 
     options = {"method": "lfo", "quarters": 10, "sampling": SHORT, "folder": tmp_path}
-    with Counting("transport-warm-up1") as first, pytest.raises(KeyboardInterrupt):
+    with Counting("transport-warm-up") as first, pytest.raises(KeyboardInterrupt):
         nk.compare(folders, executor=first, **options)
     told = capsys.readouterr().err
     assert 0 <= told.index("core-minutes") < told.index("shrunk: sampling the posterior")

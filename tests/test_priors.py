@@ -67,3 +67,16 @@ def test_a_file_fixes_and_frees_parameters_on_top_of_a_set(baseline_objective, t
 def test_malformed_priors_are_named(baseline_objective, priors, message):
     with pytest.raises(nk.InputError, match=message):
         with_priors(baseline_objective, priors)
+
+
+@pytest.mark.parametrize("name", ["K/Y", "draw"])
+def test_a_name_that_a_posterior_cannot_hold_is_refused_before_sampling(name):
+    def equations(m):
+        x = m.variable("x", steady=0)
+        m.equation("x", x, m.shock("e", persistence=m.parameter(name, 0.6, "(-1, 1)"), sd=0.5))
+        m.observe("seen", x, error_sd=0.2)
+
+    model = nk.Model(equations, solver="perturbation1")
+    objective = nk.Objective(model, model.solve().simulate(40, seed=1))
+    with pytest.raises(nk.InputError, match=f"Rename the parameter '{name}'"):
+        nk.sample(objective, {name: {"distribution": "beta", "mean": 0.5, "sd": 0.2}})

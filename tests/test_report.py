@@ -15,6 +15,7 @@ from nkbayes.models.published import published
 
 MARKUP = '<script>alert("{}")</script> & $\\oops$ {{{{ 7 * 7 }}}}'
 NAMES = {kind: MARKUP.format(kind) for kind in ("model", "parameter", "shock", "series", "derived")}
+NAMES["parameter"] = NAMES["parameter"].replace("/", "")  # which a saved run cannot hold
 OWN_TAGS = "html head meta title style body h1 h2 h3 nav a div p section article img ul li small"
 TABLE_TAGS = "table thead tbody tr th td"
 

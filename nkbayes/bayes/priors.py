@@ -98,6 +98,9 @@ def with_priors(objective: Objective, source: PriorSource = None, fixed: Mapping
     priors = {name: entry for name in objective.model.parameters if isinstance(entry := entries.get(name), Prior)}
     if not priors:
         raise InputError("Every parameter is fixed, so there is nothing to estimate.")
+    for name in priors:
+        if "/" in name or name in ("chain", "draw"):
+            raise InputError(f"Rename the parameter {name!r}: a posterior cannot hold a '/', 'chain' or 'draw'.")
     given = objective._options["parameters"]
     values = given | {name: entry for name, entry in entries.items() if isinstance(entry, float)}
     if list(priors) != objective.parameter_names or values != given:

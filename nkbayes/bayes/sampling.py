@@ -162,8 +162,8 @@ def sample(
         priors: "default", "flat", a TOML file, or a mapping laid out like one.
         draws: to keep in each chain. By default, more are added until R-hat and the effective sample
             sizes pass their checks, or each chain has used 18,000 gradients.
-        tune, chains: warm-up draws in each chain (40), which also set how well the posterior is mapped,
-           , and how many chains (4).
+        tune: warm-up draws in each chain (40), which also set how well the posterior is mapped.
+        chains: how many (4).
         target_accept: the acceptance rate to tune for (0.8). Higher is slower, with fewer divergences.
         seed: one seed gives one result, on any number of cores and any executor. It is recorded either way.
         cores: how many local processes. By default one for each chain, up to the number of CPUs.
