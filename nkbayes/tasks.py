@@ -59,9 +59,10 @@ class Processes(Executor):
         self._pool = self._start()
 
     def _start(self) -> Any:
-        threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+        settings = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+        settings["LOKY_MAX_MEMORY_LEAK_SIZE"] = "2e9"  # by default, importing PyMC counts as a leak
         # The timeout also ends workers whose parent was killed.
-        return loky.ProcessPoolExecutor(self._count, timeout=60, initializer=_ignore_interrupts, env=threads)
+        return loky.ProcessPoolExecutor(self._count, timeout=60, initializer=_ignore_interrupts, env=settings)
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
         try:

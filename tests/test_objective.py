@@ -1,4 +1,6 @@
+import gc
 import pickle
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -119,3 +121,12 @@ def test_bad_options_are_named(baseline, us, options, message):
 def test_a_missing_column_is_named_with_the_nearest(baseline, us):
     with pytest.raises(nk.InputError, match="'wage'.*'wages'"):
         nk.Objective(baseline, us.rename(columns={"wage": "wages"}))
+
+
+def test_a_points_record_is_freed_without_the_cycle_collector(baseline_objective):
+    gc.disable()
+    try:
+        record = weakref.ref(baseline_objective._run(baseline_objective._vector(None)).theta.record)
+        assert record() is None
+    finally:
+        gc.enable()

@@ -1,5 +1,6 @@
 """One block of one chain: PyMC's NUTS, run in the transport's coordinates z."""
 
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -129,7 +130,8 @@ def run_block(
             "a chain stands on the very edge of the model's solutions; try another seed",
         )
     z = walk.position_of(start)
-    step = nuts(walk, z, step_size, depth, np.random.default_rng(seed))
+    # PyMC's graph lingers until a full garbage collection, and would keep every block's solutions with it.
+    step = nuts(weakref.proxy(walk), z, step_size, depth, np.random.default_rng(seed))
     rows = []
     for _ in range(draws):
         before = len(walk.at_folds)

@@ -5,7 +5,7 @@ import threading
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,8 @@ class Evaluation:
     moments: pd.DataFrame  # by moment: the sample's, the model's, and its term in the distance
 
 
-class Terms(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Terms:
     """One pass through the model, with the record that gives gradients of any weighted sum of its results."""
 
     theta: Tracked
@@ -60,6 +61,10 @@ class Terms(NamedTuple):
         seeds += [] if model_moments is None else [(self.model_moments, model_moments)]
         with one_blas_thread(), np.errstate(all="ignore"):
             return self.theta.record.gradient(self.theta, seeds)
+
+    def __del__(self) -> None:
+        # Pullbacks refer back to their record. Left to the cycle collector, records pile up and slow every step.
+        self.theta.record.steps.clear()
 
 
 @dataclass
