@@ -12,7 +12,7 @@ from scipy import stats
 from small_models import ridge
 
 import nkbayes as nk
-from nkbayes.bayes import chain, compat, findings
+from nkbayes.bayes import chain, compat, findings, warm_up
 from nkbayes.bayes.correction import find_gain
 from nkbayes.bayes.mode import find_mode
 from nkbayes.bayes.priors import with_priors
@@ -57,6 +57,34 @@ def test_by_default_it_samples_until_it_has_converged_on_the_known_posterior(pos
     assert_allclose(table["sd"], sds, rtol=0.1)
     assert findings.verdict(posterior).startswith("The chains have converged")
     assert compat.groups_of(posterior)["sample_stats"]["n_steps"].mean() < 10
+
+
+def test_a_map_that_misses_the_chains_is_made_again(monkeypatch):
+    """The first map is made to be far too narrow, and the ordinary refit to leave it so."""
+    refit = warm_up._refit
+
+    def narrow_at_first(runner, name, transport, *arguments):
+        if name != "warm-up":
+            return refit(runner, name, transport, *arguments)
+        return transport._replace(log_scale=transport.log_scale - 2.5 * np.eye(4)[-1])
+
+    monkeypatch.setattr(warm_up, "_refit", narrow_at_first)
+    table = compat.summary(nk.sample(ridge_objective(), seed=1, draws=150, **QUIET))
+    monkeypatch.setattr(warm_up, "MOST_REMAPS", 0)
+    without = compat.summary(nk.sample(ridge_objective(), seed=1, draws=150, **QUIET))
+    means, sds = by_quadrature(ridge_objective())
+    assert table["ess_bulk"].min() > 4 * without["ess_bulk"].min()
+    assert (np.abs(table["mean"] - means) < 4 * table["mcse_mean"]).all()
+    assert_allclose(table["sd"], sds, rtol=0.15)
+
+
+def test_a_mode_far_from_the_draws_is_noted():
+    scores = 0.3 * np.random.default_rng(0).normal(size=(200, 2))
+    mode = {"at_edge": False, "precision": np.eye(2), "scores": np.array([0.0, 1.2])}
+    (note,) = findings.geometry_notes(["p", "q"], mode, scores, scores[:0])
+    assert "left the peak" in note
+    assert "toward lower q." in note
+    assert not findings.geometry_notes(["p", "q"], mode, scores + mode["scores"], scores[:0])
 
 
 def test_each_draw_keeps_its_own_log_likelihood(posterior):
@@ -159,6 +187,7 @@ def test_a_start_without_a_solution_and_a_flat_direction_do_not_stop_a_run():
 def test_notes_name_the_parameters_of_a_fold_and_of_an_indefinite_hessian():
     scores = np.random.default_rng(0).normal(0, 0.3, size=(200, 3))
     mode = {"at_edge": True, "gradient": np.array([0.1, -50.0, 1.0]), "precision": np.diag([5.0, 9.0, -1.0])}
+    mode["scores"] = np.zeros(3)
     edge, fold, hessian = findings.geometry_notes(["p", "q", "r"], mode, scores, scores[:20] + [2, 0, 0])
     assert edge.endswith("toward lower q.")
     assert "10% of the trajectories ran into a fold of the solver, toward higher p." in fold

@@ -12,6 +12,7 @@ from nkbayes.tasks import Result
 
 MOST_R_HAT, LEAST_ESS, MOST_DIVERGENT = 1.01, 400, 0.005
 FLAT_VARIANCE = 0.75  # of a direction, as a share of its prior variance
+STRAY_MODE = 2.5  # posterior s.d. from the draws' mean, in some parameter
 FOLD_SHARE = 0.02  # of the trajectories
 
 
@@ -46,6 +47,12 @@ def geometry_notes(names: Sequence[str], mode: Result, scores: np.ndarray, at_fo
             f"along {_leading(names, directions[:, 0])}. Sampling went on from a repaired one."
         )
     if len(scores) > 10 * len(names):
+        away = (scores.mean(axis=0) - mode["scores"]) / (scores.std(axis=0) + 1e-12)
+        if np.abs(away).max() > STRAY_MODE:
+            notes.append(
+                f"The chains left the peak that the search for the mode found, toward {_leading(names, away, True)}. "
+                "The posterior may have several peaks, and chains seldom cross between them."
+            )
         variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(scores.T)))
         flat = variances > FLAT_VARIANCE
         if flat.any():

@@ -21,6 +21,8 @@ NEAR_ROUNDS = tuple((radius, 3, 2, 2) for radius in (0.15, 0.3, 0.5, 0.7, 0.9, 1
 # far more than a leapfrog step, which repeats its neighbour.
 FAR_ROUNDS = ((1.2, 0.25, 3, 2), (1.4, 0.5, 3, 2), (1.4, 0.75, 4, 1), (1.5, 1.0, 4, 1))
 TUNING_SHARES, TUNING_DEPTH = (0.25, 0.25, 0.5), 5  # of the warm-up draws; the last refit follows the second round
+# The root mean square of the warm-up draws in their widest coordinate of z. A good map gives 2 or less.
+MISFIT, MOST_REMAPS, LEAST_DRAWS_TO_JUDGE = 3.5, 3, 40
 FIRST_STEP, LONGEST_STEP = 0.23, 0.7  # longer steps accept well in a normal distribution, but diverge in its flaws
 # In z. A tree stops doubling at this length, even before its U-turn: on the baseline, one more doubling
 # gives fewer effective draws for each gradient.
@@ -102,6 +104,18 @@ def _plausible(visited: np.ndarray, mode: Result) -> np.ndarray:
     return visited[visited[:, -1] > mode["log_density"] - 2 * len(mode["scores"]) - 10]
 
 
+def _scouts(
+    problem: Problem, transport: Transport, radius: float, each: float, key: tuple[int, int], runner: Runner
+) -> np.ndarray:
+    """`each` points for each parameter. `key` is (seed, round)."""
+    seed, number = key
+    arguments = (problem, transport, radius, int(each * max(len(transport.order), 7)) // 2)
+    halves = [
+        Task(f"scouts{number}-{half}", chain.scout, (*arguments, (seed, SCOUTING, number, half))) for half in (0, 1)
+    ]
+    return np.concatenate([half["visited"] for half in runner.gather(halves)])
+
+
 def _scout(
     problem: Problem, mode: Result, settings: Settings, runner: Runner, progress: Progress
 ) -> tuple[Tuning, np.ndarray]:
@@ -113,12 +127,7 @@ def _scout(
     rounds = [*NEAR_ROUNDS, *far]
     progress.stage("Mapping the posterior's shape", len(rounds))
     for number, (radius, each, *fit) in enumerate(rounds):
-        arguments = (problem, transport, radius, int(each * max(n, 7)) // 2)
-        halves = [
-            Task(f"scouts{number}-{half}", chain.scout, (*arguments, (settings.seed, SCOUTING, number, half)))
-            for half in (0, 1)
-        ]
-        newest = np.concatenate([half["visited"] for half in runner.gather(halves)])
+        newest = _scouts(problem, transport, radius, each, (settings.seed, number), runner)
         visited = np.concatenate([visited, newest if radius <= 1 else _plausible(newest, mode)])
         transport = _refit(runner, f"scouts{number}", transport, visited, *fit)
         progress.advance(1)
@@ -130,25 +139,52 @@ def _scout(
     return Tuning(transport, _gain(runner, "scouts", problem, transport), FIRST_STEP, starts), visited
 
 
+def _walk(
+    problem: Problem, tuning: Tuning, settings: Settings, number: int, count: int, runner: Runner, progress: Progress
+) -> tuple[Tuning, Result]:
+    """One round of warm-up draws: the next step size and starts, and what all chains drew and visited."""
+    chains = Chains(problem, tuning, (settings.seed, WARMING, number), TUNING_DEPTH).run(count, runner, progress)
+    walk = {name: np.concatenate([result[name] for result in chains]) for name in chains[0]}
+    step_size = _next_step_size(tuning.step_size, float(walk["acceptance_rate"].mean()), settings.target_accept)
+    return tuning._replace(step_size=step_size, starts=[result["scores"][-1] for result in chains]), walk
+
+
+def _misfits(transport: Transport, draws: np.ndarray) -> bool:
+    if len(draws) < LEAST_DRAWS_TO_JUDGE:
+        return False
+    return bool(np.mean([transport.whiten(scores) ** 2 for scores in draws], axis=0).max() > MISFIT**2)
+
+
 def warm_up(problem: Problem, settings: Settings, runner: Runner, progress: Progress) -> tuple[Tuning, Result]:
     """The tuning, and what `find_mode` found."""
     progress.stage("Finding the mode")
     (mode,) = runner.gather([Task("mode", find_mode, (problem,))])
     tuning, visited = _scout(problem, mode, settings, runner, progress)
 
-    counts = np.diff(np.round(settings.tune * np.cumsum([0, *TUNING_SHARES]))).astype(int)
+    counts = np.diff(np.round(settings.tune * np.cumsum([0, *TUNING_SHARES]))).astype(int).tolist()
     progress.stage("Warming up", settings.tune * settings.chains)
-    for number, count in enumerate(counts.tolist()):
+    walked, draws = visited[:0], visited[:0]
+    for number, count in enumerate(counts):
         if count == 0:
             continue
-        chains = Chains(problem, tuning, (settings.seed, WARMING, number), TUNING_DEPTH).run(count, runner, progress)
+        tuning, walk = _walk(problem, tuning, settings, number, count, runner, progress)
         # Scouts go where the transport sends them, and chains where the posterior is.
-        walked = _plausible(np.concatenate([result["visited"] for result in chains]), mode)
-        visited = np.concatenate([visited, walked[::4]])
-        accepted = float(np.mean([result["acceptance_rate"] for result in chains]))
-        step_size = _next_step_size(tuning.step_size, accepted, settings.target_accept)
-        tuning = tuning._replace(step_size=step_size, starts=[result["scores"][-1] for result in chains])
+        newest, draws = _plausible(walk["visited"], mode)[::4], walk["scores"]
+        walked = np.concatenate([walked, newest])
         if number == 1:
-            transport = _refit(runner, "warm-up", tuning.transport, visited, 4, 1)
+            transport = _refit(runner, "warm-up", tuning.transport, np.concatenate([visited, walked]), 4, 1)
             tuning = tuning._replace(transport=transport, gain=_gain(runner, "warm-up", problem, transport))
+
+    # Where the chains have left the region that was scouted, as for a second peak, the first scouts would outvote them.
+    for number in range(len(counts), len(counts) + MOST_REMAPS):
+        if not _misfits(tuning.transport, draws):
+            break
+        progress.stage("Mapping again, where the chains went", counts[-1] * settings.chains)
+        transport = _refit(runner, f"walked{number}", tuning.transport, walked, 4, 2)
+        key = (settings.seed, len(NEAR_ROUNDS) + len(FAR_ROUNDS) + number)
+        scouts = _plausible(_scouts(problem, transport, 1.4, settings.tune, key, runner), mode)
+        transport = _refit(runner, f"again{number}", transport, np.concatenate([walked, scouts]), 4, 1)
+        tuning = tuning._replace(transport=transport, gain=_gain(runner, f"again{number}", problem, transport))
+        tuning, walk = _walk(problem, tuning, settings, number, counts[-1], runner, progress)
+        walked, draws = np.concatenate([walked, _plausible(walk["visited"], mode)[::4]]), walk["scores"]
     return tuning, mode
