@@ -97,7 +97,12 @@ def test_fit_carries_on_after_ctrl_c_and_kill_9(small_objective, tmp_path):
     def stop(arguments, how):
         wanted, deadline = len(blocks()) + 1, time.monotonic() + 300
         process = subprocess.Popen(
-            [*fit, *arguments], env=environment, stderr=subprocess.PIPE, text=True, start_new_session=True
+            [*fit, *arguments],
+            env=environment,
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a shell's background jobs ignore it
         )
         while len(blocks()) < wanted and process.poll() is None and time.monotonic() < deadline:
             time.sleep(0.02)
