@@ -78,6 +78,22 @@ def test_a_map_that_misses_the_chains_is_made_again(monkeypatch):
     assert_allclose(table["sd"], sds, rtol=0.15)
 
 
+def test_a_search_that_ends_at_an_edge_starts_again_from_the_medians():
+    """The start is in a pocket: uphill from it lies a gap without solutions, and the peak is beyond."""
+
+    def equations(m):
+        a = m.parameter("a", -1.001, "(-inf, inf)")
+        m.observe("x", a + 1e-6 * np.sqrt((a + 1) * (a + 0.01)) + m.shock("e", sd=0.1), error_sd=0.1)
+        m.equation("idle", m.variable("y", steady=0), 0)
+
+    model = nk.Model(equations)
+    data = model.solve({"a": 1}).simulate(30, seed=0)
+    objective = nk.Objective(model, data, moments="none", likelihood_weight=1)
+    found = find_mode(with_priors(objective, {"a": {"distribution": "normal", "mean": 0.5, "sd": 1}}))
+    assert not found["at_edge"]
+    assert found["scores"][0] == pytest.approx(0.5, abs=0.1)
+
+
 def test_a_mode_far_from_the_draws_is_noted():
     scores = 0.3 * np.random.default_rng(0).normal(size=(200, 2))
     mode = {"at_edge": False, "precision": np.eye(2), "scores": np.array([0.0, 1.2])}

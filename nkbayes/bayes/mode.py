@@ -67,14 +67,21 @@ def climb(target: Target, best: Point) -> Point:
     return best
 
 
+def _at_edge(target: Target, point: Point) -> bool:
+    uphill = point.gradient / max(float(np.linalg.norm(point.gradient)), 1e-300)
+    return target(point.scores + 1e-3 * uphill).terms is None
+
+
 def find_mode(problem: Problem) -> Result:
     target = Target(problem)
     mode = climb(target, _first_point(problem, target))
-    uphill = mode.gradient / max(float(np.linalg.norm(mode.gradient)), 1e-300)
+    # Fixing a parameter can leave the others' starting values beside a fold, far below any peak.
+    if _at_edge(target, mode) and (medians := target(np.zeros(len(mode.scores)))).terms is not None:
+        mode = max(mode, climb(target, medians), key=lambda point: point.log_density)
     return {
         "scores": mode.scores,
         "log_density": np.array(mode.log_density),
         "gradient": mode.gradient,
         "precision": curvature(target, mode),
-        "at_edge": np.array(target(mode.scores + 1e-3 * uphill).terms is None),
+        "at_edge": np.array(_at_edge(target, mode)),
     }
