@@ -139,6 +139,11 @@ def _scout(
     return Tuning(transport, _gain(runner, "scouts", problem, transport), FIRST_STEP, starts), visited
 
 
+def _to_learn_from(walk: Result, mode: Result) -> np.ndarray:
+    """Thinned, since a leapfrog step repeats its neighbour."""
+    return _plausible(walk["visited"], mode)[::4]
+
+
 def _walk(
     problem: Problem, tuning: Tuning, settings: Settings, number: int, count: int, runner: Runner, progress: Progress
 ) -> tuple[Tuning, Result]:
@@ -169,8 +174,7 @@ def warm_up(problem: Problem, settings: Settings, runner: Runner, progress: Prog
             continue
         tuning, walk = _walk(problem, tuning, settings, number, count, runner, progress)
         # Scouts go where the transport sends them, and chains where the posterior is.
-        newest, draws = _plausible(walk["visited"], mode)[::4], walk["scores"]
-        walked = np.concatenate([walked, newest])
+        walked, draws = np.concatenate([walked, _to_learn_from(walk, mode)]), walk["scores"]
         if number == 1:
             transport = _refit(runner, "warm-up", tuning.transport, np.concatenate([visited, walked]), 4, 1)
             tuning = tuning._replace(transport=transport, gain=_gain(runner, "warm-up", problem, transport))
@@ -186,5 +190,5 @@ def warm_up(problem: Problem, settings: Settings, runner: Runner, progress: Prog
         transport = _refit(runner, f"again{number}", transport, np.concatenate([walked, scouts]), 4, 1)
         tuning = tuning._replace(transport=transport, gain=_gain(runner, f"again{number}", problem, transport))
         tuning, walk = _walk(problem, tuning, settings, number, counts[-1], runner, progress)
-        walked, draws = np.concatenate([walked, _plausible(walk["visited"], mode)[::4]]), walk["scores"]
+        walked, draws = np.concatenate([walked, _to_learn_from(walk, mode)]), walk["scores"]
     return tuning, mode
