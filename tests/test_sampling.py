@@ -82,8 +82,9 @@ def test_a_search_that_ends_at_an_edge_starts_again_from_the_medians():
     """The start is in a pocket: uphill from it lies a gap without solutions, and the peak is beyond."""
 
     def equations(m):
-        a = m.parameter("a", -1.001, "(-inf, inf)")
-        m.observe("x", a + 1e-6 * np.sqrt((a + 1) * (a + 0.01)) + m.shock("e", sd=0.1), error_sd=0.1)
+        a = m.parameter("a", -1.0005, "(-inf, inf)")
+        mean = (a + 0.5) * (a - 1)  # it fits at 1, and at -0.5, which is in the gap
+        m.observe("x", mean + 1e-6 * np.sqrt((a + 1) * (a + 0.01)) + m.shock("e", sd=0.1), error_sd=0.1)
         m.equation("idle", m.variable("y", steady=0), 0)
 
     model = nk.Model(equations)
