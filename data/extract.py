@@ -11,10 +11,13 @@ import numpy as np
 import pandas as pd
 
 MONTHLY = [
-    *("payems", "cpilfesl", "popthm", "cnp16ov"),
+    *("payems", "cpilfesl", "popthm", "cnp16ov", "awhman"),
     *("tb3ms", "gs1", "gs2", "gs3", "gs5", "gs7", "gs10", "fii5", "fii7", "fii10"),
 ]
-QUARTERLY = ["comprnfb", "hoanbs", "pcnd", "pcesv", "pcdg", "pcectpi", "gdpc1", "gpdic1"]
+QUARTERLY = [
+    *("comprnfb", "hoanbs", "pcnd", "pcesv", "pcdg", "pcectpi", "gdpc1", "gpdic1"),
+    *("gdp", "gpdi", "fpi", "gce", "pcecc96"),
+]
 MISSING = -999
 DEBIAN_FOLDER = Path("/usr/share/gretl/db")
 

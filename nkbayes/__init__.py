@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from nkbayes import models
     from nkbayes.analysis.results import Results
     from nkbayes.bayes.comparison import compare
+    from nkbayes.bayes.gmm import gmm
     from nkbayes.bayes.monte_carlo import monte_carlo
     from nkbayes.bayes.op import ObjectiveOp
     from nkbayes.bayes.point_estimate import estimate
@@ -42,6 +43,7 @@ _HOMES = {
     "build_us": "data",
     "compare": "bayes.comparison",
     "estimate": "bayes.point_estimate",
+    "gmm": "bayes.gmm",
     "load_run": "bayes.runs",
     "load_us": "data",
     "monte_carlo": "bayes.monte_carlo",

@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 
 from nkbayes.economy import Economy, method_of, numerical_guard
+from nkbayes.errors import InputError, unknown
 from nkbayes.model.definition import Definition
 from nkbayes.model.equations import Equations, define
 from nkbayes.model.system import system_of
 from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.solution import Solution
 from nkbayes.solvers.recipe import Projection
+
+OWN_OPTIONS = ("moments", "shrinkage", "weights", "likelihood_weight", "presample")
 
 
 class Model:
@@ -26,6 +29,8 @@ class Model:
         name: by default the function's.
         priors: its default priors: a TOML file, a mapping laid out like one, or the name of a shipped set.
         solver: its default solver.
+        objective: its defaults for `Objective`'s moments, shrinkage, weights, likelihood_weight and presample.
+        paper: whose shipped data the commands give it by default, as in `load_us`.
     """
 
     def __init__(
@@ -35,13 +40,21 @@ class Model:
         name: str | None = None,
         priors: str | os.PathLike[str] | Mapping[str, Any] | None = None,
         solver: str | Projection = "projection",
+        objective: Mapping[str, Any] | None = None,
+        paper: str | None = None,
     ) -> None:
         self._adopt(define(write, name or getattr(write, "__name__", "model")), priors, solver)
+        if not isinstance(objective, Mapping | None):
+            raise InputError(f"Give the objective's defaults by name, not as {type(objective).__name__}.")
+        self._objective, self._paper = dict(objective or {}), paper
+        for option in self._objective.keys() - OWN_OPTIONS:
+            raise unknown("default of the objective", option, OWN_OPTIONS)
 
     @classmethod
     def _from_definition(cls, definition: Definition, priors: Any, solver: str | Projection) -> "Model":
         model = cls.__new__(cls)
         model._adopt(definition, priors, solver)
+        model._objective, model._paper = {}, None
         return model
 
     def _adopt(self, definition: Definition, priors: Any, solver: str | Projection) -> None:
@@ -84,7 +97,7 @@ class Model:
     ) -> Solution:
         """Solve the model. Parameters that are not named keep their defaults.
 
-        `solver` is "projection", "accurate", "perturbation1", "perturbation2", "perturbation3" or an `nk.Projection`.
+        `solver` is "projection", "accurate", "perturbation1" to "perturbation3", "risk-adjusted" or an `nk.Projection`.
         Raises `SolutionError`, which names the reason, where there is no solution.
         """
         values = self.parameters | self._definition.checked(parameters)

@@ -167,7 +167,9 @@ class Solution:
         economy, rng = source._economy, np.random.default_rng(seed)
         with one_blas_thread(), numerical_guard():
             x = economy.pruning.total @ stationary_states(economy.moments, whole_number("states", states, 1), rng)
-            return euler_errors(self._economy.approximation, x, quadrature, self._longest)
+            return euler_errors(
+                self._economy.approximation, self._economy.pruning.unpruned, x, quadrature, self._longest
+            )
 
     def summary(self) -> pd.DataFrame:
         """Means, standard deviations and first autocorrelations."""

@@ -88,7 +88,7 @@ def test_gradients_and_saving(data, moments):
         ({"moments": "covariance(x)"}, r"Write covariance\(OBSERVABLE, OBSERVABLE\[, LAG\]\)"),
         ({"moments": "autocovariance(x, -1)"}, "from 1 to 999"),
         ({"moments": "autocovariance(x, 80)"}, "too few"),
-        ({"moments": "dynare+means"}, "stand alone"),
+        ({"moments": "dynare+means", "weights": {"variance(x)": 1}}, "their own weights"),
         ({"moments": "dynare", "weights": "inverse_se"}, "their own weights"),
         ({"moments": {"x": 1}}, "Give moments by name"),
     ],

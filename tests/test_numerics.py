@@ -9,7 +9,7 @@ from nkbayes.numerics import small
 from nkbayes.numerics.autodiff import Record, assemble, concatenate, inverse
 from nkbayes.numerics.formulas import Formulas
 from nkbayes.numerics.polynomials import basis_of
-from nkbayes.numerics.stein import stationary_covariance, stein
+from nkbayes.numerics.stein import carry, stationary_covariance, stein, times
 
 
 def assert_gradient(function, x, seed=0):
@@ -117,3 +117,36 @@ def test_tiled_product_and_singular_cholesky():
     factor = np.zeros((4, 4))
     assert small.cholesky(factor, loadings @ loadings.T, 4) == 2
     assert_allclose(factor, loadings @ [[1, 0, 0, 0], [0, 0, 1, 0]], atol=1e-15)
+
+
+def symmetric_tensors(factors):
+    """Rows that are cubes of vectors, flattened."""
+    rows, n = factors.shape
+    return (factors.reshape(rows, n, 1, 1) * factors.reshape(rows, 1, n, 1) * factors.reshape(rows, 1, 1, n)).reshape(
+        rows, -1
+    )
+
+
+@pytest.mark.parametrize("shrinks_from", [0, np.inf])
+def test_stein_equals_a_direct_solve_despite_zero_rows_and_columns(monkeypatch, shrinks_from):
+    monkeypatch.setattr("nkbayes.numerics.stein.WORTH_SHRINKING", shrinks_from)
+    rng = np.random.default_rng(0)
+    a, b, c = 0.3 * rng.normal(size=(5, 5)), 0.4 * rng.normal(size=(2, 2)), rng.normal(size=(5, 5))
+    a[1], a[:, 3] = 0.0, 0.0
+    cubes, kronecker = symmetric_tensors(c[:, :2]), np.kron(b, np.kron(b, b))
+    direct = np.linalg.solve(np.eye(40) - np.kron(a, kronecker.T), cubes.ravel())
+    np.testing.assert_allclose(stein(a, b, cubes, 3).ravel(), direct)
+    direct = np.linalg.solve(np.eye(25) - np.kron(a, a), (c @ c.T).ravel())
+    np.testing.assert_allclose(stationary_covariance(a, c @ c.T).ravel(), direct)
+    assert_gradient(lambda x: stationary_covariance(x, x @ x.T + c @ c.T), a)
+    assert_gradient(lambda x: stein(x, x[:2, :2] + b, symmetric_tensors(x[:, :2] + 1), 3), a)
+
+
+def test_carry_and_times_equal_the_kronecker_power():
+    rng = np.random.default_rng(1)
+    b, factors = rng.normal(size=(3, 3)), rng.normal(size=(3, 3))
+    sources, kronecker = symmetric_tensors(factors), np.kron(b, np.kron(b, b))
+    np.testing.assert_allclose(times(sources, b, 3), sources @ kronecker)
+    np.testing.assert_allclose(carry(sources, b, 3)[2], (sources[0] @ kronecker + sources[1]) @ kronecker + sources[2])
+    for function in (times, carry):
+        assert_gradient(lambda x, function=function: function(symmetric_tensors(x + factors), x, 3), b)

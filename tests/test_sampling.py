@@ -59,6 +59,34 @@ def test_by_default_it_samples_until_it_has_converged_on_the_known_posterior(pos
     assert compat.groups_of(posterior)["sample_stats"]["n_steps"].mean() < 10
 
 
+def forward_looking(m):
+    """The solution x = e/(1 − 0.5 a) is unique only for a below 1, but carries on smoothly beyond."""
+    a, x = m.parameter("a", 0.8), m.variable("x", steady=0)
+    m.equation("x", x, a * m.expect(m.lead(x)) + m.shock("e", persistence=0.5, sd=m.parameter("sigma", 1.0)))
+    m.observe("x")
+
+
+def test_a_posterior_cut_off_by_indeterminacy_is_sampled_without_divergences():
+    priors = {
+        "a": {"distribution": "normal", "mean": 1, "sd": 0.1},
+        "sigma": {"distribution": "lognormal", "median": 1, "log_sd": 0.1},
+    }
+    model = nk.Model(forward_looking, solver="perturbation1", priors=priors)
+    data = model.solve({"a": 0.99, "sigma": 1.2}).simulate(30, seed=0)
+    posterior = nk.sample(nk.Objective(model, data, moments="none", likelihood_weight=1, presample=1), seed=1, **QUIET)
+
+    news = data["x"].to_numpy()[1:] - 0.5 * data["x"].to_numpy()[:-1]
+    a, sigma = np.meshgrid(np.arange(0.4005, 1, 0.001), np.linspace(0.6, 1.7, 200))
+    density = stats.norm.logpdf(news[:, None, None], 0, sigma / (1 - 0.5 * a)).sum(axis=0)
+    weights = np.exp(density + stats.norm.logpdf(a, 1, 0.1) + stats.lognorm.logpdf(sigma, 0.1)).ravel()
+    grid, table = np.array([a.ravel(), sigma.ravel()]), compat.summary(posterior)
+    assert parameter_draws(posterior)["a"].max() < 1
+    assert (np.abs(table["mean"] - np.average(grid, axis=1, weights=weights)) < 4 * table["mcse_mean"]).all()
+    assert_allclose(table["sd"], np.sqrt(np.diag(np.cov(grid, aweights=weights))), rtol=0.1)
+    verdict = findings.verdict(posterior)
+    assert verdict.startswith("The chains have converged") and "determinacy, toward higher a" in verdict
+
+
 def test_a_map_that_misses_the_chains_is_made_again(monkeypatch):
     """The first map is made to be far too narrow, and the ordinary refit to leave it so."""
     refit = warm_up._refit

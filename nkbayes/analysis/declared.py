@@ -36,6 +36,7 @@ def _formulas(system: System, names: tuple[str, ...] | None) -> tuple[Formulas, 
 
 def _evaluate(economy: Economy, names: tuple[str, ...] | None, path: np.ndarray, shocks: np.ndarray) -> np.ndarray:
     system, space = economy.system, economy.space
+    space.require_constant_variances()
     formulas, uses_expectations = system.built(_formulas, names)
     periods, _, paths = shocks.shape
     y = series_at(space, economy.pruning.series(economy.approximation.policy), path)

@@ -60,9 +60,7 @@ class Draw:
     @cached_property
     def _estimates(self) -> tuple[smoother.Estimates, smoother.Estimates]:
         measurement = self._owner.measurement
-        history = measurement.filter(self.economy, self.rows(measurement.names)).history
-        n = len(self.economy.space.transition)
-        return smoother.filtered(history, n), smoother.smoothed(history, n)
+        return measurement.estimates(self.economy, self.rows(measurement.names))
 
     def estimates(self, smoothed: bool = False) -> smoother.Estimates:
         return self._estimates[bool(smoothed)]

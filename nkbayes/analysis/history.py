@@ -96,8 +96,8 @@ def _components(draw: Draw, name: str, smoothed: bool) -> np.ndarray:
     """(components, T). A cause's contribution is the series less what it would have been without it."""
     space, path = draw.economy.space, draw.estimates(smoothed).mean
     shocks, revisions = impulses_behind(space, path)
-    calm = np.zeros((burn_in(space), shocks.shape[1], 1))
-    rest = simulate_states(space, draw.economy.moments.mean(space.basis.variables)[:, None], calm)[-1]
+    calm = np.zeros((burn_in(space), path.shape[1], 1))
+    rest = follow_impulses(space, draw.economy.moments.mean(space.basis.variables)[:, None], calm)[-1]
 
     # One counterfactual path without each shock, one without the initial state, and one without revisions.
     omitted = np.dstack([space.impact * shocks[:, None, :], np.zeros_like(revisions), revisions])
@@ -150,6 +150,9 @@ def forecast(draws: Draws, names: Sequence[str], periods: int, origin: Any, path
         monomials = space.basis.at(mean + root @ nodes.T) @ weights
         expected = expected_ahead(draw.economy.moments, rows, periods + 1)[1:] @ monomials
         start = mean + root @ rng.standard_normal((len(mean), paths))
+        if (regimes := space.regimes) is not None:
+            share = regimes.share[:, None]
+            start[regimes.states] = (rng.random((len(share), paths)) < mean[regimes.states] + share) - share
         future = simulate_states(space, start, rng.standard_normal((periods, space.impact.shape[1], paths)))
         samples = series_at(space, rows, future)
         if with_errors:

@@ -70,7 +70,7 @@ def _merged(parts: list[Part]) -> list[Part]:
 class Report:
     def __init__(self, posterior: compat.Posterior, draws: int, benchmarks: Any = None) -> None:
         self.posterior = posterior
-        self.objective, self.priors = problem_of(posterior)
+        self.objective, self.priors, _ = problem_of(posterior)
         self.model, self.options = self.objective.model, self.objective._options
         self.results = Results(posterior, draws=draws, benchmarks=benchmarks)
         self.count = len(self.results._draws.each)
@@ -127,6 +127,8 @@ class Report:
     def _fit(self) -> Iterator[tuple[str, Callable[[str], Part]]]:
         yield "The data and the model", partial(self._plot, self.results.history)
         yield "Innovations", partial(self._plot, self.results.innovations)
+        if self.model._definition.regimes:
+            yield "Regimes", partial(self._plot, partial(self.results.regime_probabilities, smoothed=True))
 
     def _tables(self) -> Iterator[tuple[str, Callable[[str], Part]]]:
         options: dict[str, dict[str, Any]] = {

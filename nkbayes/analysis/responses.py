@@ -10,16 +10,18 @@ from nkbayes.analysis.draws import Draw, Draws
 from nkbayes.analysis.history import position_of
 from nkbayes.analysis.result import HORIZON, Layout, Result
 from nkbayes.economy import Economy
-from nkbayes.errors import unknown
+from nkbayes.errors import InputError, unknown
 from nkbayes.files import as_number
 from nkbayes.model.definition import Interval
 from nkbayes.model.system import system_of
 from nkbayes.solvers.grids import monomial_rule
 from nkbayes.solvers.yield_curve import label
 from nkbayes.statespace.responses import impulse_responses
-from nkbayes.statespace.simulation import stationary_states
+from nkbayes.statespace.simulation import series_at, stationary_states
 
 DISCOUNT_FACTOR = "discount_factor"
+MOST_BATCHES = 50  # of draws of the states, in search of those that meet a condition
+Ranges = dict[str, tuple[float, float]]
 
 
 def finite(name: str, value: Any) -> float:
@@ -34,7 +36,7 @@ def default_series(draws: Draws) -> list[str]:
     names = [*draws.series, *_trending(draws)]
     if DISCOUNT_FACTOR in draws.definition.roles:
         names += [label(family, max(draws.longest, 8)) for family in ("spread", "expected_change")]
-        names += [DISCOUNT_FACTOR]
+        names += [DISCOUNT_FACTOR] * (not draws.definition.regimes)
     return list(dict.fromkeys(names))
 
 
@@ -60,9 +62,43 @@ def _chosen_state(draws: Draws, draw: Draw, state: Any) -> np.ndarray:
     return point
 
 
+def ranges_in(given: Any) -> Ranges:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"Write `given` as in {{'inflation': (4, None)}}, not as {type(given).__name__}.")
+    ranges = {}
+    for name, pair in (given or {}).items():
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise InputError(f"The range of {name} must be a pair (lower, upper), with None for no end, not {pair!r}.")
+        lower, upper = (
+            far if end is None else as_number(end, f"An end of the range of {name}")
+            for end, far in zip(pair, (-np.inf, np.inf), strict=True)
+        )
+        if not lower < upper:
+            raise InputError(f"The range of {name}, {lower:g} to {upper:g}, is empty.")
+        ranges[name] = (lower, upper)
+    return ranges
+
+
+def _states_given(draw: Draw, ranges: Ranges, count: int) -> np.ndarray:
+    """Draws (n, count) from the stationary distribution, at which the series are within their ranges."""
+    economy, rng = draw.economy, draw.rng()
+    rows, (lower, upper) = draw.rows(list(ranges)), np.array(list(ranges.values())).T
+    found = np.zeros((len(economy.space.transition), 0))
+    for _ in range(MOST_BATCHES):
+        states = stationary_states(economy.moments, max(2 * count, 200), rng)
+        values = series_at(economy.space, rows, states[None])[0].T
+        found = np.hstack([found, states[:, ((lower <= values) & (values <= upper)).all(axis=1)]])
+        if found.shape[1] >= count:
+            return found[:, :count]
+    share = found.shape[1] / (MOST_BATCHES * states.shape[1])
+    raise InputError(f"Only {share:.2%} of the model's states meet the condition on {', '.join(ranges)}. Widen it.")
+
+
 def responses(
-    draws: Draws, shock: str, names: Sequence[str], periods: int, size: float, state: Any, states: int
+    draws: Draws, shock: str, names: Sequence[str], periods: int, size: float, state: Any, states: int, given: Ranges
 ) -> Result:
+    if given and state is not None:
+        raise InputError("Choose either one `state`, or the states that are `given` by a condition.")
     if shock not in draws.model.shocks:
         raise unknown("shock", shock, draws.model.shocks)
     which = draws.model.shocks.index(shock)
@@ -71,12 +107,15 @@ def responses(
     def compute(draw: Draw) -> Any:
         economy, plain = draw.economy, [name for name in names if name not in special]
         basis = economy.space.basis
-        if state is None:
+        if given:
+            starts = _states_given(draw, given, draws.share_of(states))
+        elif state is None:
             starts = stationary_states(economy.moments, draws.share_of(states), draw.rng())
         else:
             starts = _chosen_state(draws, draw, state)[:, None]
-        # The first column averages over states in closed form.
-        monomials = np.column_stack([economy.moments.monomial_mean, basis.at(starts)])
+        # The first column averages over the states: without a condition, in closed form.
+        monomials = basis.at(starts)
+        monomials = np.column_stack([monomials.mean(axis=1) if given else economy.moments.monomial_mean, monomials])
         of_monomials = impulse_responses(economy.moments, np.eye(len(basis)), which, size, periods)
         rows = dict(zip(plain, draw.rows(plain), strict=True)) if plain else {}
 
@@ -97,5 +136,6 @@ def responses(
         return (paths[0], paths[1:]) if state is None else paths[1]
 
     where = "" if state is None else " from a given state" if isinstance(state, Mapping) else f" after {state}"
+    where += "".join(f", {name} from {lower:g} to {upper:g}" for name, (lower, upper) in given.items())
     layout = Layout(f"Responses to a shock to {shock} of {size:g} s.d.{where}")
     return draws.result(compute, {"series": names, HORIZON: range(periods)}, layout)

@@ -5,7 +5,19 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from nkbayes.analysis import equity, history, predictive, preferences, responses, tables, volatility
+import numpy as np
+
+from nkbayes.analysis import (
+    equity,
+    guidance,
+    history,
+    predictive,
+    preferences,
+    responses,
+    tables,
+    uncertainty,
+    volatility,
+)
 from nkbayes.analysis.draws import Draws
 from nkbayes.analysis.result import Result
 from nkbayes.bayes.compat import Posterior
@@ -22,6 +34,7 @@ from nkbayes.solvers.recipe import Projection
 from nkbayes.solvers.yield_curve import label
 
 Numbers = int | Sequence[int]
+LONGEST_GUIDANCE = 40  # quarters, each of which is one more state
 
 
 def _whole_numbers(name: str, values: Numbers, least: int) -> list[int]:
@@ -117,6 +130,10 @@ class Results:
         names = [label("term_premium", k) for k in quarters]
         return history.series(self._draws, names, smoothed, state_uncertainty, "term premia", "percent a year")
 
+    def regime_probabilities(self, *, smoothed: bool = False) -> Result:
+        """By quarter, the chance that each of the model's regimes is in its volatile state."""
+        return uncertainty.regime_probabilities(self._draws, smoothed)
+
     def decomposition(self, series: str | None = None, *, smoothed: bool = False) -> Result:
         """A series' history, by default the term premium's, as a "total" and parts that add up to it."""
         return history.decomposition(self._draws, self._one_series(series), smoothed)
@@ -148,16 +165,42 @@ class Results:
         size: float = 1.0,
         state: str | Mapping[str, float] | None = None,
         states: int = 1000,
+        given: Mapping[str, tuple[float | None, float | None]] | None = None,
     ) -> Result:
         """Generalised responses to a shock of `size` standard deviations.
 
         By default they are averaged over the stationary distribution, with fans over that many `states`.
         Or give the `state` before the shock: a quarter of the data, or deviations by the states' names.
+        Or average only over the states at which series are in `given` ranges, as in {"inflation": (4, None)}.
         `series` may also name "discount_factor" and the model's trending series.
         """
         names = as_names(series, responses.default_series(self._draws))
         periods, states = whole_number("periods", periods, 1), whole_number("states", states, 1)
-        return responses.responses(self._draws, shock, names, periods, responses.finite("size", size), state, states)
+        size, ranges = responses.finite("size", size), responses.ranges_in(given)
+        return responses.responses(self._draws, shock, names, periods, size, state, states, ranges)
+
+    def forward_guidance(
+        self, shock: str, path: Sequence[float], series: Names = None, *, rate: str = "yield_3m", periods: int = 20
+    ) -> Result:
+        """Responses to announcing a `path` for a `rate`, which anticipated values of the `shock` then deliver.
+
+        `path` holds the changes from this quarter on: [0, 0, 0, 0, -0.5] is a cut of 50 basis points in a year.
+        """
+        if isinstance(path, str | Mapping) or np.ndim(path) != 1 or not 0 < len(path) <= LONGEST_GUIDANCE:
+            raise InputError(f"The path is a list of 1 to {LONGEST_GUIDANCE} changes in the rate, not {path!r:.80}.")
+        changes = np.array([responses.finite("A change in the path", change) for change in path])
+        names, periods = as_names(series, self._draws.series), whole_number("periods", periods, 1)
+        return guidance.forward_guidance(self._draws, shock, changes, self._one_series(rate), names, periods)
+
+    def variance_decomposition(
+        self, series: Names = None, *, horizons: Numbers = (1, 4, 20, 40), origin: str | None = None
+    ) -> Result:
+        """The shares of shocks, regimes' switches and measurement errors in the variance of forecast errors.
+
+        Only the solution's linear terms count. From a quarter of the data, `origin`, the unknown state has a share too.
+        """
+        names, horizons = as_names(series, self._draws.model.observables), _whole_numbers("horizon", horizons, 1)
+        return uncertainty.variance_decomposition(self._draws, names, horizons, origin)
 
     # Moments and regressions
 

@@ -24,6 +24,7 @@ STATISTICS = {
     "tree_depth": "depth",
     "step_size": "step_size",
 }
+MOST_BEYOND = 500  # draws in a row beyond a softened boundary
 CLIFF_FORCE = 8.0  # in z, where a posterior s.d. is about 1, so the whole likelihood rarely pulls harder than 3
 
 
@@ -72,6 +73,7 @@ class Walk:
         kept = {
             "scores": scores,
             "theta": point.theta,
+            "is_beyond": point.is_beyond,
             "log_density": point.log_density,
             "log_likelihood": point.terms.by_period.value[objective.presample :],
             "log_moment_prior": -objective.shrinkage * value_of(point.terms.distance),
@@ -132,14 +134,22 @@ def run_block(
     z = walk.position_of(start)
     # PyMC's graph lingers until a full garbage collection, and would keep every block's solutions with it.
     step = nuts(weakref.proxy(walk), z, step_size, depth, np.random.default_rng(seed))
-    rows = []
-    for _ in range(draws):
+    rows: list[dict[str, Any]] = []
+    dropped: list[dict[str, Any]] = []
+    while len(rows) < draws:
         before = len(walk.at_folds)
         position, (statistics,) = step.step({"z": z})
         del walk.at_folds[before + 1 :]  # one for each trajectory
         z = position["z"]
         walk.recent = {z.tobytes(): walk.recent[z.tobytes()]}
-        rows.append({name: statistics[key] for name, key in STATISTICS.items()} | walk.recent[z.tobytes()].kept)
+        row = {name: statistics[key] for name, key in STATISTICS.items()} | walk.recent[z.tobytes()].kept
+        dropped.append(row)
+        if not row.pop("is_beyond"):  # the draw answers for the work and the trouble of those dropped before it
+            totals = {"n_steps": sum(r["n_steps"] for r in dropped), "diverging": any(r["diverging"] for r in dropped)}
+            rows.append(row | totals)
+            dropped = []
+        elif len(dropped) > MOST_BEYOND:
+            raise SolutionError(Reason.INDETERMINACY, "a chain has crossed into it, and does not come back")
     notes = {name: value for name, value in walk.notes().items() if keep_visited or name != "visited"}
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     # The block's start was solved from zero risk, and by the block before from a warm start.

@@ -30,6 +30,11 @@ def geometry_notes(names: Sequence[str], mode: Result, scores: np.ndarray, at_fo
         notes.append(
             f"The search for the mode ran into a fold of the solver, or another edge of its solutions, toward {toward}."
         )
+    if mode.get("softness", 0.0):
+        notes.append(
+            f"The posterior lies near the boundary of determinacy, toward {_leading(names, mode['across'], True)}. "
+            "It is cut off there."
+        )
     if len(at_folds) > max(FOLD_SHARE * len(scores), 2):
         toward = _leading(
             names,

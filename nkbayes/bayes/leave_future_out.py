@@ -45,12 +45,12 @@ class Window(NamedTuple):
             slice(objective.presample, len(objective.data)),
             objective.scale * objective.likelihood_weight,
             objective._targets,
-            objective.scale * objective.shrinkage * objective._weights,
+            objective.scale * objective.shrinkage * objective._weight_matrix,
         )
 
     def value(self, by_period: np.ndarray, model_moments: np.ndarray) -> float:
-        distance = (model_moments - self.targets) ** 2 @ self.moment_weights
-        return self.likelihood_weight * by_period[self.counted].sum() - distance
+        gaps = model_moments - self.targets
+        return self.likelihood_weight * by_period[self.counted].sum() - gaps @ self.moment_weights @ gaps
 
 
 def _solve(draws: np.ndarray, own: Objective, longer: Objective, windows: Sequence[Window]) -> Result:

@@ -3,9 +3,11 @@
 import numpy as np
 from scipy.optimize import minimize
 
+from nkbayes.bayes.boundary import softness_near
 from nkbayes.bayes.priors import Problem
 from nkbayes.bayes.target import Point, Target
 from nkbayes.errors import SolutionError
+from nkbayes.solvers.recipe import Projection
 from nkbayes.tasks import Result
 
 PRIOR_TRIES = 200
@@ -72,9 +74,26 @@ def _at_edge(target: Target, point: Point) -> bool:
     return target(point.scores + 1e-3 * uphill).terms is None
 
 
+def _softness(problem: Problem, scores: np.ndarray) -> tuple[float, np.ndarray]:
+    """From the curvature as it would be without the boundary. Also the direction that leads across."""
+    target = Target(problem._replace(softness=np.inf))
+    point = target(scores)
+    if point.terms is None:
+        return 0.0, np.zeros(len(scores))
+    covariance = np.linalg.inv(made_positive(curvature(target, point)))
+    return softness_near(target.objective, point.terms, point.slopes, covariance)
+
+
 def find_mode(problem: Problem) -> Result:
-    target = Target(problem)
+    target, softness = Target(problem), 0.0
     mode = climb(target, _first_point(problem, target))
+    across = np.zeros(len(mode.scores))
+    for _ in range(0 if isinstance(target.objective._method, Projection) else 2):  # the second is at the softened mode
+        found, direction = _softness(problem, mode.scores)
+        if not found:
+            break
+        target, softness, across = Target(problem._replace(softness=found)), found, direction
+        mode = climb(target, target(mode.scores))
     # Fixing a parameter can leave the others' starting values beside a fold, far below any peak.
     if _at_edge(target, mode) and (medians := target(np.zeros(len(mode.scores)))).terms is not None:
         mode = max(mode, climb(target, medians), key=lambda point: point.log_density)
@@ -83,5 +102,7 @@ def find_mode(problem: Problem) -> Result:
         "log_density": np.array(mode.log_density),
         "gradient": mode.gradient,
         "precision": curvature(target, mode),
+        "softness": np.array(softness),
+        "across": across,
         "at_edge": np.array(_at_edge(target, mode)),
     }

@@ -58,6 +58,8 @@ def _persistence(model: Model, given: Mapping[str, float] | None) -> dict[str, f
     for shock in given or {}:
         if shock not in model.shocks:
             raise unknown("shock", shock, model.shocks)
+        if shock in model._definition.regimes:
+            raise InputError(f"{shock} is a regime, whose persistence follows from its chances of staying.")
     return {shock: _setting(f"The persistence of {shock}", rho, "(-1, 1)") for shock, rho in (given or {}).items()}
 
 

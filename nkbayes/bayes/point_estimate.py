@@ -19,6 +19,7 @@ from nkbayes.estimation.surface import Shape, Surface
 from nkbayes.estimation.weights import NEWEY_WEST_LAGS
 from nkbayes.files import as_number
 from nkbayes.numerics.threads import one_blas_thread
+from nkbayes.statespace.simulation import square_root
 
 HESSIANS = ("exact", "gauss_newton")
 NEAR = 0.01  # to an end, as a share of the range
@@ -102,7 +103,7 @@ def _sandwich(surface: Surface, shape: Shape, inside: np.ndarray, lags: int) -> 
     effects = np.vstack(
         [
             np.sqrt(objective.scale * objective.likelihood_weight / surface.unit) * shape.scores,
-            np.sqrt(surface.stiffness / surface.unit)[:, None] * shape.jacobian,
+            square_root(surface.stiffness / surface.unit) @ shape.jacobian,
         ]
     )[:, inside]
     sizes = np.maximum(np.linalg.norm(effects, axis=0), 1.0)
@@ -181,6 +182,21 @@ def checked_sandwich(objective: Objective, lags: Any, hessian: Any = "exact") ->
     return int(lags)
 
 
+def checked_search(
+    objective: Objective, start: Mapping[str, float] | None, bounds: Mapping[str, Sequence[float]] | None
+) -> tuple[dict[str, float], dict[str, tuple[float, float]]]:
+    """The start and the bounds, once they are known to be right."""
+    if not isinstance(objective, Objective):
+        raise InputError(f"Expected an nk.Objective, not {type(objective).__name__}.")
+    if not objective.parameter_names:
+        raise InputError("Every parameter is fixed, so there is nothing to estimate.")
+    start = objective._definition.checked(start)
+    for name in start:
+        if name not in objective.parameter_names:
+            raise InputError(f"{name} is not free, so it has no start. Set it with the objective's `parameters`.")
+    return start, bounds_of(objective.model, bounds)
+
+
 def estimate(
     objective: Objective,
     *,
@@ -200,14 +216,7 @@ def estimate(
 
     Raises `SolutionError` if the model has no value at the start. Any later trouble is told in the result's notes.
     """
-    if not isinstance(objective, Objective):
-        raise InputError(f"Expected an nk.Objective, not {type(objective).__name__}.")
-    if not objective.parameter_names:
-        raise InputError("Every parameter is fixed, so there is nothing to estimate.")
-    lags, limits = checked_sandwich(objective, lags, hessian), bounds_of(objective.model, bounds)
-    start = objective._definition.checked(start)
-    for name in start:
-        if name not in objective.parameter_names:
-            raise InputError(f"{name} is not free, so it has no start. Set it with the objective's `parameters`.")
+    start, limits = checked_search(objective, start, bounds)
+    lags = checked_sandwich(objective, lags, hessian)
     check_scale(objective)
     return maximum(Surface(objective, limits, start), lags, hessian)

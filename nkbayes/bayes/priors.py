@@ -1,5 +1,6 @@
 """Sets of priors: the shipped ones, and users' changes to them."""
 
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -72,14 +73,16 @@ class Problem(NamedTuple):
 
     objective: Objective
     priors: dict[str, Prior]
+    softness: float = 0.0  # of the boundary of determinacy, for the sampler: see `boundary`
 
     @property
     def start(self) -> dict[str, float]:
-        """The objective's parameters, moved inside the priors' bulk where they are at a limit or beyond it."""
+        """The objective's parameters, moved inside the priors' bulk where they are at a limit or far out in a tail."""
         start = {}
         for name, prior in self.priors.items():
             value = self.objective.parameters[name]
-            inside = prior.from_normal(-6.0) < value < prior.from_normal(6.0)
+            reach = [6.0 if math.isfinite(limit) else 12.0 for limit in (prior.lower, prior.upper)]  # in normal scores
+            inside = prior.from_normal(-reach[0]) < value < prior.from_normal(reach[1])
             start[name] = value if inside else prior.from_normal(2.0 if value > prior.from_normal(0.0) else -2.0)
         return start
 

@@ -15,7 +15,6 @@ from nkbayes.estimation.surface import Bounds, Surface
 from nkbayes.solution import Solution
 from nkbayes.statespace.pruning import StateSpace
 from nkbayes.statespace.simulation import burn_in, series_at, simulate_states
-from nkbayes.statespace.smoother import filtered
 from nkbayes.tasks import Result
 
 FIRST_QUARTER = "1960Q1"
@@ -67,8 +66,8 @@ def _state_error(objective: Objective, parameters: Mapping[str, float], states: 
     solution, measurement = _solved(objective, parameters), objective._measurement
     economy = solution._economy
     with numerical_guard():
-        history = measurement.filter(economy, solution._rows(measurement.names)[1]).history
-    found = filtered(history, len(economy.space.transition)).mean[1:] @ economy.pruning.total.T
+        filtered, _ = measurement.estimates(economy, solution._rows(measurement.names)[1])
+    found = filtered.mean[1:] @ economy.pruning.total.T
     return float(np.sqrt(np.mean((found - states) ** 2)))
 
 

@@ -27,7 +27,7 @@ from nkbayes.model.definition import Definition
 from nkbayes.solvers.recipe import Projection
 from nkbayes.storage import write_atomically
 
-FORMAT = 1
+FORMAT = 2  # which only adds to format 1
 FILE = "posterior.nc"
 LIKELIHOOD, PERIOD = "observables", "quarter"
 

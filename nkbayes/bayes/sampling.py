@@ -118,7 +118,7 @@ def sample_problem(
     tasks = None if folder is None else checkpoint.begin(folder, checkpoint.plan_of(problem, recorded), resume)
     with workers(executor, cores, settings.chains) as pool:
         runner = Runner(pool, tasks)
-        tuning, mode = warm_up(problem, settings, runner, progress)
+        problem, tuning, mode = warm_up(problem, settings, runner, progress)
         tuned = Chains(problem, tuning, (settings.seed, SAMPLING, 0), DEEPEST_TREE)
         chains = _draw(problem, tuned, draws, runner, progress, settings.chains)
 

@@ -160,10 +160,11 @@ def _misfits(transport: Transport, draws: np.ndarray) -> bool:
     return bool(np.mean([transport.whiten(scores) ** 2 for scores in draws], axis=0).max() > MISFIT**2)
 
 
-def warm_up(problem: Problem, settings: Settings, runner: Runner, progress: Progress) -> tuple[Tuning, Result]:
-    """The tuning, and what `find_mode` found."""
+def warm_up(problem: Problem, settings: Settings, runner: Runner, progress: Progress) -> tuple[Problem, Tuning, Result]:
+    """The problem as the chains are to see it, the tuning, and what `find_mode` found."""
     progress.stage("Finding the mode")
     (mode,) = runner.gather([Task("mode", find_mode, (problem,))])
+    problem = problem._replace(softness=float(mode.get("softness", 0.0)))
     tuning, visited = _scout(problem, mode, settings, runner, progress)
 
     counts = np.diff(np.round(settings.tune * np.cumsum([0, *TUNING_SHARES]))).astype(int).tolist()
@@ -191,4 +192,4 @@ def warm_up(problem: Problem, settings: Settings, runner: Runner, progress: Prog
         tuning = tuning._replace(transport=transport, gain=_gain(runner, f"again{number}", problem, transport))
         tuning, walk = _walk(problem, tuning, settings, number, counts[-1], runner, progress)
         walked, draws = np.concatenate([walked, _to_learn_from(walk, mode)]), walk["scores"]
-    return tuning, mode
+    return problem, tuning, mode

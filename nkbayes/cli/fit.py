@@ -27,7 +27,7 @@ def _problem(
 
     if not resume:
         model = changes.pop("model") if "model" in changes else o.model_named(None)
-        data = changes.pop("data") if "data" in changes else nk.load_us()
+        data = changes.pop("data") if "data" in changes else o.data_in(None, None, None, None, model)
         return with_priors(nk.Objective(model, data, **changes), priors, fixed)
     saved = saved_problem(out)
     parameters = saved.objective._options["parameters"] | changes.get("parameters", {})
@@ -78,9 +78,10 @@ def fit(
             from nkbayes.bayes import compat, findings
             from nkbayes.bayes.sampling import sample_problem
 
+            chosen = o.model_named(model) if model else None
             changes = o.given(
-                model=model and o.model_named(model),
-                data=o.data_in(data, column, start, end) if data or column or start or end else None,
+                model=chosen,
+                data=o.data_in(data, column, start, end, chosen) if data or column or start or end else None,
                 parameters=o.parameters_in(params), solver=solver, moments=moments, shrinkage=shrinkage,
                 weights=weights, likelihood_weight=likelihood_weight, scale=scale, presample=presample,
             )  # fmt: skip

@@ -40,11 +40,12 @@ Solver = Annotated[
     Option(
         parser=_solver,
         metavar="NAME|FILE",
-        help="projection, accurate, perturbation1 to perturbation3, or a recipe in FILE.toml. [default: the model's]",
+        help="projection, accurate, perturbation1 to perturbation3, risk-adjusted, or a recipe in FILE.toml. "
+        "[default: the model's]",
     ),
 ]
 DataFile = Annotated[
-    Path | None, Option("--data", metavar="FILE", help="CSV, TSV or Excel. [default: the shipped U.S. data]")
+    Path | None, Option("--data", metavar="FILE", help="CSV, TSV or Excel. [default: the model's U.S. data]")
 ]
 Columns = Annotated[
     list[str] | None, Option("--column", metavar="YOURS=OURS", help="Rename a column of the file. Repeatable.")
@@ -59,9 +60,9 @@ Moments = Annotated[
 ]
 Shrinkage = Annotated[float | None, Option("--shrinkage", "--lambda", help="Lambda. [default: half the periods]")]
 Weights = Annotated[str | None, Option(metavar="NAME", help="inverse_variance (the default) or inverse_se.")]
-LikelihoodWeight = Annotated[float | None, Option(help="Of the summed log-likelihood. [default: 1 / counted periods]")]
+LikelihoodWeight = Annotated[float | None, Option(help="Of the summed log-likelihood. [default: the model's, or 1/T]")]
 Scale = Annotated[float | None, Option(help="Of the whole objective. [default: 1]")]
-Presample = Annotated[int | None, Option(help="Periods filtered but not counted. [default: 4]")]
+Presample = Annotated[int | None, Option(help="Periods filtered but not counted. [default: the model's, or 4]")]
 Cores = Annotated[int | None, Option(help="Local processes. [default: as many as can be used]")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON, not tables.")]
@@ -116,21 +117,22 @@ def model_named(name: str | None) -> "nk.Model":
         return _model_in_script(Path(name))
     if name and suffix in (".mod", ".dyn"):
         return nk.read_dynare(name)
-    built_in = {key.replace("_", "-"): getattr(nk.models, key) for key in nk.models.__all__}
-    built_in["andreasen2024-standard-ez"] = lambda: nk.models.andreasen2024(standard_epstein_zin=True)
+    built_in = nk.models._BY_NAME
     key = (name or "andreasen2024").replace("_", "-")
     if key not in built_in:
         raise unknown("model", name, built_in)
     return built_in[key]()
 
 
-def data_in(path: Path | None, columns: Sequence[str] | None, start: str | None, end: str | None) -> "pd.DataFrame":
+def data_in(
+    path: Path | None, columns: Sequence[str] | None, start: str | None, end: str | None, model: "nk.Model | None"
+) -> "pd.DataFrame":
     from nkbayes.data.quarters import as_quarter
 
     if path is None:
         if columns:
             raise InputError("--column renames the columns of your own file, but none is given.")
-        return nk.load_us(**given(start=start, end=end))
+        return nk.load_us(**given(start=start, end=end, paper=model and model._paper))
     data = nk.read_data(path, columns=pairs(columns, "--column"))
     first = data.index[0] if start is None else as_quarter(start, "--start")
     last = data.index[-1] if end is None else as_quarter(end, "--end")

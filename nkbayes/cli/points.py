@@ -79,7 +79,8 @@ def evaluate(
         parameters=o.parameters_in(params), solver=solver, moments=moments, shrinkage=shrinkage, weights=weights,
         likelihood_weight=likelihood_weight, scale=scale, presample=presample,
     )  # fmt: skip
-    objective = nk.Objective(o.model_named(model), o.data_in(data, column, start, end), **settings)
+    chosen = o.model_named(model)
+    objective = nk.Objective(chosen, o.data_in(data, column, start, end, chosen), **settings)
     check_scale(objective)
     result = objective.evaluate()
     totals = {name: getattr(result, name) for name in ("log_likelihood", "moment_distance", "objective")}
@@ -103,6 +104,7 @@ def evaluate(
 def data(
     file: Annotated[Path | None, Argument(help="CSV, TSV or Excel. [default: the shipped U.S. data]")] = None,
     data: o.DataFile = None,
+    model: Annotated[str | None, Option(metavar="NAME|FILE", help="Print this model's shipped data.")] = None,
     column: o.Columns = None,
     start: o.Start = None,
     end: o.End = None,
@@ -117,11 +119,11 @@ def data(
     from nkbayes.data import to_csv
 
     building = download or folder is not None
-    if (file is not None) + (data is not None) + building > 1:
-        raise InputError("Give one source: a file, or --download and --from.")
+    if (file is not None) + (data is not None) + (model is not None) + building > 1:
+        raise InputError("Give one source: a file, --model, or --download and --from.")
     if building:
         sample = o.given(start=start, end=end) | ({"end": None} if end == "latest" else {})
         table = nk.build_us(**sample, folder=folder, download=download)
     else:
-        table = o.data_in(file or data, column, start, end)
+        table = o.data_in(file or data, column, start, end, o.model_named(model) if model else None)
     print(to_csv(table), end="")

@@ -37,12 +37,15 @@ def build_observables(
         raise InputError("The series have no quarter in common.")
     end = complete[-1] if end is None else end
     check_order(start, end)
-    covered = everything.dropna(how="all").index if ragged else complete
+    check_covered(start, end, everything.dropna(how="all").index if ragged else complete)
+    return _observables(sources, trend_end=end).reindex(pd.period_range(start, end, name="quarter"))
+
+
+def check_covered(start: pd.Period, end: pd.Period, covered: pd.Index) -> None:
     if start < covered[0] or end > covered[-1]:
         raise InputError(
             f"The sample {start} to {end} is out of range: the series cover {covered[0]} to {covered[-1]}."
         )
-    return _observables(sources, trend_end=end).reindex(pd.period_range(start, end, name="quarter"))
 
 
 def check_order(start: pd.Period, end: pd.Period | None) -> None:
@@ -54,17 +57,17 @@ def _observables(sources: Sources, trend_end: pd.Period | None) -> pd.DataFrame:
     trend_sample = slice(TREND_START, trend_end)
     return pd.DataFrame(
         {
-            "labor": hamilton_cycle(_log_percent(sources.employment.loc[trend_sample])),
-            "wage": hamilton_cycle(_log_percent(sources.real_wage.loc[trend_sample])),
-            "consumption_growth": 4 * _log_percent(sources.consumption).diff(),
-            "inflation": _log_percent(sources.prices).diff(4),
+            "labor": hamilton_cycle(log_percent(sources.employment.loc[trend_sample])),
+            "wage": hamilton_cycle(log_percent(sources.real_wage.loc[trend_sample])),
+            "consumption_growth": 4 * log_percent(sources.consumption).diff(),
+            "inflation": log_percent(sources.prices).diff(4),
             "yield_3m": sources.bill_rate,
             **{f"yield_{years}y": sources.zero_yields[years] for years in MATURITIES},
         }
     )
 
 
-def _log_percent(level: pd.Series) -> pd.Series:
+def log_percent(level: pd.Series) -> pd.Series:
     return 100 * level.transform("log")
 
 

@@ -56,7 +56,7 @@ class _Quadratic:
         for _ in range(MOST_CORRECTIONS):
             if best.terms is None or best.value - origin.value > 0.7 * gain:
                 break
-            correction = self._jacobian.T @ (surface.stiffness * self._strayed(best))
+            correction = self._jacobian.T @ (surface.stiffness @ self._strayed(best))
             step = self.step(damping, correction)
             if correction @ (best.z - origin.z - step) < 0.1 * gain:
                 break

@@ -10,8 +10,10 @@ from nkbayes.errors import InputError
 from nkbayes.estimation.moment_sets import Moment
 from nkbayes.model.definition import Definition
 from nkbayes.numerics.autodiff import Array
-from nkbayes.statespace.cdkf import Filtered, cdkf
+from nkbayes.statespace import smoother
+from nkbayes.statespace.cdkf import cdkf
 from nkbayes.statespace.kalman import kalman
+from nkbayes.statespace.kim import kim
 
 
 def error_rules(model: Definition, data: pd.DataFrame) -> np.ndarray:
@@ -45,13 +47,18 @@ def error_loadings(model: Definition, moments: Mapping[str, Moment]) -> np.ndarr
     return loadings
 
 
-def check_enough_noise(model: Definition) -> None:
-    noisy: Sequence[str] = list({rule.observable for rule in model.errors if model.nodes[rule.sd] != ("number", 0.0)})
-    if len(model.observables) > len(model.shocks) + len(noisy):
-        raise InputError(
-            f"{model.name} has {len(model.observables)} observables, but only {len(model.shocks)} shocks and "
-            f"{len(noisy)} measurement errors, so its likelihood is singular. Observe fewer series, or add errors."
+def lack_of_noise(model: Definition, lacking: Sequence[str]) -> str | None:
+    """Why the likelihood of data `lacking` these observables is singular, if it is."""
+    shocks = len(model.shocks) - len(model.regimes)
+    observed = set(model.observables) - set(lacking)
+    noisy = observed & {rule.observable for rule in model.errors if model.nodes[rule.sd] != ("number", 0.0)}
+    if len(observed) > shocks + len(noisy):
+        return (
+            f"{model.name} has {len(observed)} observables, but only {shocks} shocks and "
+            f"{len(noisy)} measurement errors, so its likelihood is singular. Observe fewer series, add errors, "
+            "or match moments alone, with likelihood_weight=0."
         )
+    return None
 
 
 class Measurement:
@@ -60,7 +67,6 @@ class Measurement:
             raise InputError(
                 f"{model.name} observes nothing. Name the data's columns with `m.observe`, or `varobs` in a .mod file."
             )
-        check_enough_noise(model)
         self.names = tuple(model.observables)
         self.values = data[list(self.names)].to_numpy(dtype=float, copy=True)
         self._rules = error_rules(model, data)
@@ -71,9 +77,15 @@ class Measurement:
 
     def log_likelihood(self, economy: Economy, observables: Array) -> Array:
         """By period. For a linear solution the Kalman filter gives the same, at half the cost in large models."""
-        if economy.space.basis.order == 1:
-            return kalman(economy.moments, observables, self.error_variance(economy), self.values)
-        return self.filter(economy, observables).log_likelihood
+        space, given = economy.space, (economy.moments, observables, self.error_variance(economy), self.values)
+        if space.regimes is not None:
+            return kim(*given).log_likelihood
+        return kalman(*given) if space.basis.order == 1 else cdkf(*given).log_likelihood
 
-    def filter(self, economy: Economy, observables: Array) -> Filtered:
-        return cdkf(economy.moments, observables, self.error_variance(economy), self.values)
+    def estimates(self, economy: Economy, observables: np.ndarray) -> tuple[smoother.Estimates, smoother.Estimates]:
+        """Of the states: filtered, and smoothed."""
+        space, given = economy.space, (economy.moments, observables, self.error_variance(economy), self.values)
+        if (regimes := space.regimes) is not None:
+            return smoother.over_regimes(kim(*given), regimes)
+        history, n = cdkf(*given).history, len(space.transition)
+        return smoother.filtered(history, n), smoother.smoothed(history, n)

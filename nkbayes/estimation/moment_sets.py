@@ -27,6 +27,7 @@ class Moment(NamedTuple):
     centred: bool = False
     window: int = 0  # the data's last periods that it leaves out
     as_observed: bool = False  # both factors are demeaned in the data, and the model adds its measurement errors
+    joint: bool = False  # it is weighed together with the others so marked, as in Dynare's endogenous prior
 
 
 def campbell_shiller_moments(maturities: Sequence[int]) -> dict[str, Moment]:
@@ -55,8 +56,35 @@ def _square(name: str) -> dict[str, Moment]:
     return {f"square({name})": Moment({(name, 0): 1.0}, {(name, 0): 1.0})}
 
 
+def _product(first: str, second: str, lag: int = 0) -> dict[str, Moment]:
+    """Of `first` with `second`, `lag` quarters earlier, uncentred."""
+    if first == second and not lag:
+        return _square(first)
+    name = f"product({first}, {second}, {lag})" if lag else f"product({', '.join(sorted([first, second]))})"
+    return {name: Moment({(first, lag): 1.0}, {(second, 0): 1.0}, window=lag)}
+
+
+def _mean_of_sum(model: Definition, text: str) -> dict[str, Moment]:
+    """From text such as "2 * yield_2y - yield_3m - yield_10y" or "x / 2 + y / 2"."""
+    number, weights = r"\d+\.?\d*", Combination()
+    for piece in re.split(r"(?<=.)(?=[+-])", text.strip()):
+        parts = re.fullmatch(rf"([+-]?)\s*(?:({number})\s*\*)?\s*(.*?)\s*(?:/\s*({number}))?\s*", piece, re.DOTALL)
+        assert parts is not None
+        sign, factor, name, divisor = parts.groups()
+        if name not in model.observables:
+            raise unknown("observable", name, model.observables)
+        if not float(divisor or 1):
+            raise InputError(f"mean({text}) divides by zero.")
+        weights[name, 0] = weights.get((name, 0), 0.0) + float(sign + (factor or "1")) / float(divisor or 1)
+    return {f"mean({text})": Moment(weights)}
+
+
+def _required(model: Definition) -> list[str]:
+    return [name for name in model.observables if name not in model.optional]
+
+
 def _means(model: Definition) -> dict[str, Moment]:
-    return _joined(_mean(name) for name, observable in model.observables.items() if observable.match_mean)
+    return _joined(_mean(name) for name in _required(model) if model.observables[name].match_mean)
 
 
 def _campbell_shiller(model: Definition) -> dict[str, Moment]:
@@ -79,23 +107,31 @@ def _joined(parts: Iterable[dict[str, Moment]]) -> dict[str, Moment]:
     return {name: moment for part in parts for name, moment in part.items()}
 
 
-def _variances(model: Definition) -> dict[str, Moment]:
-    return _joined(_covariance(name, name) for name in model.observables)
+def _variances(names: Sequence[str]) -> dict[str, Moment]:
+    return _joined(_covariance(name, name) for name in names)
 
 
 def _autocovariances(model: Definition, lags: int = 1) -> dict[str, Moment]:
-    return _joined(_covariance(name, name, lag) for lag in range(1, lags + 1) for name in model.observables)
+    return _joined(_covariance(name, name, lag) for lag in range(1, lags + 1) for name in _required(model))
 
 
-DYNARE = "dynare"  # the variances, with weights of their own
+def _autoproducts(model: Definition, lags: int = 1) -> dict[str, Moment]:
+    return _joined(_product(name, name, lag) for lag in range(1, lags + 1) for name in _required(model))
+
+
+# Sets over all the observables or, in brackets after the set's name, over some of them.
+OVER_OBSERVABLES: dict[str, Callable[[Sequence[str]], dict[str, Moment]]] = {
+    "variances": _variances,
+    "covariances": lambda names: _joined(starmap(_covariance, combinations(names, 2))),
+    "products": lambda names: _joined(starmap(_product, combinations(names, 2))),
+    "dynare": lambda names: {name: moment._replace(joint=True) for name, moment in _variances(names).items()},
+}
+OVER_LAGS = {"autocovariances": _autocovariances, "autoproducts": _autoproducts}
 SETS: dict[str, Callable[[Definition], dict[str, Moment]]] = {
-    "M": lambda model: _means(model) | _joined(map(_square, model.observables)),
+    "M": lambda model: _means(model) | _joined(map(_square, _required(model))),
     "CS": _campbell_shiller,
     "means": _means,
-    "variances": _variances,
-    "covariances": lambda model: _joined(starmap(_covariance, combinations(model.observables, 2))),
-    "autocovariances": _autocovariances,
-    DYNARE: _variances,
+    **OVER_LAGS,
     "none": lambda model: {},
 }
 # By name: what makes the moment, how many observables it takes, and whether a lag may follow them.
@@ -104,6 +140,7 @@ SINGLES: dict[str, tuple[Callable[..., dict[str, Moment]], int, bool]] = {
     "square": (_square, 1, False),
     "variance": (lambda name: _covariance(name, name), 1, False),
     "covariance": (_covariance, 2, True),
+    "product": (_product, 2, True),
     "autocovariance": (lambda name, lag=1: _covariance(name, name, lag), 1, True),
 }
 
@@ -130,13 +167,21 @@ def _lag(text: str, term: str) -> int:
 def _term(model: Definition, term: str) -> dict[str, Moment]:
     if term in SETS:
         return SETS[term](model)
+    if term in OVER_OBSERVABLES:
+        return OVER_OBSERVABLES[term](_required(model))
     call = re.fullmatch(r"(\w+)\s*\((.*)\)", term)
-    if call and call[1] == "autocovariances":
-        return _autocovariances(model, _lag(call[2].strip(), term))
-    if not call or call[1] not in SINGLES:
-        raise unknown("moment set", term, [*SETS, "M+CS", *(f"{kind}(...)" for kind in SINGLES)])
-    make, count, takes_lag = SINGLES[call[1]]
+    if not call or call[1] not in SINGLES | OVER_LAGS | OVER_OBSERVABLES:
+        raise unknown("moment set", term, [*SETS, *OVER_OBSERVABLES, "M+CS", *(f"{kind}(...)" for kind in SINGLES)])
+    if call[1] in OVER_LAGS:
+        return OVER_LAGS[call[1]](model, _lag(call[2].strip(), term))
     arguments = [argument.strip() for argument in call[2].split(",")]
+    if call[1] == "mean" and len(arguments) == 1 and arguments[0] not in model.observables:
+        return _mean_of_sum(model, arguments[0])
+    make, count, takes_lag = SINGLES.get(call[1]) or (
+        lambda *names: OVER_OBSERVABLES[call[1]](names),
+        len(arguments),
+        False,
+    )
     if not count <= len(arguments) <= count + takes_lag:
         form = ", ".join(["OBSERVABLE"] * count) + "[, LAG]" * takes_lag
         raise InputError(f"Write {call[1]}({form}), not {term!r}.")
@@ -149,11 +194,9 @@ def _term(model: Definition, term: str) -> dict[str, Moment]:
 def moments_named(model: Definition, specification: str | Sequence[str]) -> dict[str, Moment]:
     """From sets and single moments joined by +, such as "M+CS" or "means+autocovariance(inflation, 4)"."""
     terms = [term.strip() for term in re.split(r"\+(?![^(]*\))", as_specification(specification))]
-    if DYNARE in terms and len(terms) > 1:
-        raise InputError(
-            f"The {DYNARE!r} moments have their own weights, and stand alone. Combine 'variances' instead."
-        )
-    return _joined(_term(model, term) for term in terms)
+    parts = [_term(model, term) for term in terms]
+    joint = {name: moment for part in parts for name, moment in part.items() if moment.joint}
+    return _joined(parts) | joint
 
 
 def series_in(moments: Mapping[str, Moment]) -> list[str]:

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from nkbayes.data import read_data, require_columns
+from nkbayes.data.table import matching_names
 from nkbayes.dsge import Model
 from nkbayes.economy import Economy, method_of, numerical_guard
 from nkbayes.errors import InputError, Reason, SolutionError, unknown, whole_number
-from nkbayes.estimation.measurement import Measurement, error_loadings
+from nkbayes.estimation.measurement import Measurement, error_loadings, lack_of_noise
 from nkbayes.estimation.moment_sets import (
-    DYNARE,
     ModelMoments,
     as_specification,
     default_moments,
@@ -24,7 +24,7 @@ from nkbayes.estimation.moment_sets import (
     series_in,
 )
 from nkbayes.estimation.particle_check import ParticleCheck, particle_check
-from nkbayes.estimation.weights import dynare_moments, sample_moments
+from nkbayes.estimation.weights import as_plain, weighted_sample
 from nkbayes.files import as_number
 from nkbayes.model.definition import Interval
 from nkbayes.model.system import system_of
@@ -54,9 +54,12 @@ class Terms:
     by_period: Tracked  # the log-likelihood, the presample included
     model_moments: Any
     distance: Any
+    feedback: Any = None  # of a lenient perturbation
 
-    def gradient(self, by_period: Any = 0.0, distance: float = 0.0, model_moments: Any = None) -> np.ndarray:
-        seeds = [(self.distance, distance)]
+    def gradient(
+        self, by_period: Any = 0.0, distance: float = 0.0, model_moments: Any = None, feedback: Any = None
+    ) -> np.ndarray:
+        seeds = [(self.distance, distance)] + ([] if feedback is None else [(self.feedback, feedback)])
         seeds += [(self.by_period, by_period)] if np.any(by_period) else []
         seeds += [] if model_moments is None else [(self.model_moments, model_moments)]
         with one_blas_thread(), np.errstate(all="ignore"):
@@ -94,18 +97,20 @@ def _setting(name: str, value: Any, within: str) -> float:
 class Objective:
     """scale · (likelihood_weight · Σ log-likelihood − shrinkage · moment_distance)
 
+    A model may have defaults of its own for `moments`, `shrinkage`, `weights`, `likelihood_weight` and `presample`.
+
     Args:
         data: a DataFrame with a quarterly index and a column for each observable, or a file of one.
         moments: "M" (means and second moments), "CS" (Campbell-Shiller), "means", "variances", "covariances",
-            "autocovariances(4)", or single ones such as "variance(inflation)", in a list or joined by +; or
-            "dynare", its endogenous prior; or "none". By default "M", and "CS" if the model observes long yields.
+            "autocovariances(4)", or single ones such as "variance(inflation)", in a list or joined by +.
+            docs/moments.md has them all. By default "M", and "CS" if the model observes long yields.
         shrinkage: λ. By default half the number of periods.
-        weights: of the squared gaps in the distance: "inverse_variance", "inverse_se", or numbers by
-            moment, which replace those inverse variances.
+        weights: of the squared gaps in the distance: "inverse_variance" (the default), "inverse_se", numbers by
+            moment, which replace those inverse variances, or a whole matrix, as a DataFrame.
         likelihood_weight: by default one over the number of counted periods, so that the whole likelihood
             counts as one observation.
         scale: of the whole objective.
-        presample: how many periods are filtered but not counted.
+        presample: how many periods are filtered but not counted. By default four.
         parameters: values in place of the model's defaults, and of calibrations from the data.
         estimate: the parameters that are free. By default, those that the model marks so.
         solver: as for `Model.solve`.
@@ -118,10 +123,10 @@ class Objective:
         *,
         moments: str | Sequence[str] | None = "default",
         shrinkage: float | None = None,
-        weights: str | Mapping[str, float] = "inverse_variance",
+        weights: str | Mapping[str, float] | pd.DataFrame | None = None,
         likelihood_weight: float | None = None,
         scale: float = 1.0,
-        presample: int = 4,
+        presample: int | None = None,
         parameters: Mapping[str, float] | None = None,
         estimate: Sequence[str] | None = None,
         solver: str | Projection | None = None,
@@ -131,10 +136,21 @@ class Objective:
         self.model = model
         self._definition = definition = model._definition
         moments = as_specification(moments)
+        own = model._objective
+        moments = as_specification(own.get("moments", default_moments(definition)) if moments == "default" else moments)
+        self._moments = moments_named(definition, moments)
+        self._has_own_weights = weights is None and "weights" in own
+        if weights is None:
+            weights = as_plain(own.get("weights", "inverse_variance"))
+            if not isinstance(weights, str):  # the user may have chosen other moments
+                weights = {name: weights[name] for name in weights if name in self._moments} or "inverse_variance"
+        shrinkage = own.get("shrinkage") if shrinkage is None else shrinkage
+        likelihood_weight = own.get("likelihood_weight") if likelihood_weight is None else likelihood_weight
+        presample = own.get("presample", 4) if presample is None else presample
         self._options: dict[str, Any] = {
-            "moments": default_moments(definition) if moments == "default" else moments,
+            "moments": moments,
             "shrinkage": shrinkage,
-            "weights": weights if isinstance(weights, str) else dict(weights),
+            "weights": as_plain(weights),
             "likelihood_weight": likelihood_weight,
             "scale": scale,
             "presample": presample,
@@ -143,10 +159,12 @@ class Objective:
             "solver": solver or model._solver,
         }
         self._method = method_of(self._options["solver"])
-        self._moments = moments_named(definition, self._options["moments"])
         self._series = tuple(dict.fromkeys([*definition.observables, *series_in(self._moments)]))
         self._all_data = read_data(data)
-        self.data = require_columns(self._all_data, list(self._series))
+        present = list(self._all_data.dropna(axis="columns", how="all"))
+        lacking = [name for name in definition.optional if not matching_names(name, present)]
+        given = require_columns(self._all_data, [name for name in self._series if name not in lacking])
+        self.data = given.reindex(columns=list(self._series))
         self._measurement = Measurement(definition, self.data)
 
         self.presample = whole_number("presample", presample, 0)
@@ -156,8 +174,13 @@ class Objective:
         weight = 1 / len(self.periods) if likelihood_weight is None else likelihood_weight
         self.likelihood_weight = _setting("likelihood_weight", weight, "[0, inf)")
         self.scale = _setting("scale", scale, "(0, inf)")
+        singular = lack_of_noise(definition, lacking)
+        if singular and self.likelihood_weight:
+            raise InputError(singular)
+        self._filters = not singular
+        self._lenient = False  # only the sampler looks past the boundary of determinacy
 
-        self._sample, self._weight_matrix = self._weighted_sample()
+        self._sample, self._weight_matrix = weighted_sample(self._moments, self.data, self._options["weights"])
         self._targets = self._sample["sample"].to_numpy()
         self._error_loadings = error_loadings(definition, self._moments)
         self._model_moments = ModelMoments(self._moments, self._series)
@@ -172,22 +195,6 @@ class Objective:
         self._base = self._calibrated()
         self.failures: Counter[str] = Counter()  # by reason, the points without a value met in this process
         self._memory = _Memory()
-
-    def _weighted_sample(self) -> tuple[pd.DataFrame, np.ndarray]:
-        weights = self._options["weights"]
-        if self._options["moments"] != DYNARE:
-            table = sample_moments(self._moments, self.data, weights)
-            return table, np.diag(table["weight"])
-        if weights != "inverse_variance":
-            raise InputError(f"The {DYNARE!r} moments have their own weights. To choose them, use 'variances'.")
-        return dynare_moments(self._moments, self.data)
-
-    @property
-    def _weights(self) -> np.ndarray:
-        """For methods that take the distance as a sum over moments."""
-        if self._options["moments"] == DYNARE:
-            raise InputError(f"This needs a weight for each moment, but {DYNARE!r} has a full matrix. Use 'variances'.")
-        return self._weight_matrix.diagonal()
 
     def _calibrated(self) -> np.ndarray:
         given = self._options["parameters"]
@@ -209,6 +216,8 @@ class Objective:
     def replace(self, **changes: Any) -> "Objective":
         """The same objective with some of its arguments changed."""
         arguments = {"model": self.model, "data": self._all_data, **self._options}
+        if self._has_own_weights:
+            arguments["weights"] = None
         for name in changes:
             if name not in arguments:
                 raise unknown("argument", name, arguments)
@@ -273,10 +282,12 @@ class Objective:
             raise SolutionError(Reason.OUT_OF_RANGE, "a parameter is outside its range")
         theta = Record().track(vector)
         with one_blas_thread(), numerical_guard():
-            economy = Economy(system_of(self._definition), theta, self._method, self._memory.mine().warm)
+            economy = Economy(system_of(self._definition), theta, self._method, self._memory.mine().warm, self._lenient)
             series = economy.series(self._series)
             observables = series[: len(self._measurement.names)]
-            by_period: Any = self._measurement.log_likelihood(economy, observables) if with_likelihood else None
+            by_period: Any = theta.record.track(np.zeros(len(self.data)))
+            if with_likelihood and self._filters:
+                by_period = self._measurement.log_likelihood(economy, observables)
             model_moments = self._model_moments(economy.moments, series)
             if self._error_loadings.any():
                 model_moments += self._error_loadings @ economy.system.error_sd_values(economy.constants) ** 2
@@ -284,7 +295,7 @@ class Objective:
             distance = gaps @ (self._weight_matrix @ gaps)
         if not np.isfinite(value_of(distance)):
             raise SolutionError(Reason.UNSTABLE, "the model's moments are not finite")
-        return Terms(theta, by_period, model_moments, distance)
+        return Terms(theta, by_period, model_moments, distance, getattr(economy.approximation, "feedback", None))
 
     def _terms(self, vector: np.ndarray) -> Terms | None:
         """Like `_run`, but failures are counted, and the last point is remembered for its gradient."""
@@ -299,12 +310,14 @@ class Objective:
             memory.theta = key
         return memory.terms
 
-    def _gradient(self, terms: Terms, log_likelihood: Any, log_moment_prior: float, moments: Any = None) -> np.ndarray:
+    def _gradient(
+        self, terms: Terms, log_likelihood: Any, log_moment_prior: float, moments: Any = None, feedback: Any = None
+    ) -> np.ndarray:
         """Of the counted periods' log-likelihoods, of −λ · distance and of the model's moments, with these weights."""
         by_period = np.zeros(len(self.data))
         by_period[self.presample :] = log_likelihood
         try:
-            gradient = terms.gradient(by_period, -self.shrinkage * log_moment_prior, moments)[self._free]
+            gradient = terms.gradient(by_period, -self.shrinkage * log_moment_prior, moments, feedback)[self._free]
         except SolutionError:
             return np.zeros(len(self._free))
         return np.nan_to_num(gradient, nan=0.0, posinf=0.0, neginf=0.0)
@@ -313,8 +326,10 @@ class Objective:
         log_likelihood = terms.by_period.value[self.presample :].sum()
         return float(self.scale * (self.likelihood_weight * log_likelihood - self.shrinkage * value_of(terms.distance)))
 
-    def _total(self, terms: Terms) -> tuple[float, np.ndarray]:
-        return self._value(terms), self._gradient(terms, self.scale * self.likelihood_weight, self.scale)
+    def _total(self, terms: Terms, feedback: Any = None) -> tuple[float, np.ndarray]:
+        return self._value(terms), self._gradient(
+            terms, self.scale * self.likelihood_weight, self.scale, None, feedback
+        )
 
     def _value_and_grad(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
         terms = self._terms(vector)

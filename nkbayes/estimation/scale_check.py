@@ -37,7 +37,9 @@ Factors = dict[str, float]  # by column
 
 
 def check_scale(objective: Objective) -> None:
-    """Emit a `DataWarning` if the data seem to be in the wrong units. Silent if the model does not solve."""
+    """Emit a `DataWarning` if the data seem to be in the wrong units. Silent with no solution or likelihood."""
+    if not objective._filters:
+        return
     options, data = objective._options, objective.data[objective.model.observables]
     try:
         # Not at `objective.parameters`, some of which are calibrated to the very data in doubt.
@@ -90,7 +92,7 @@ def _log_likelihood(solution: Solution, data: pd.DataFrame, factors: Factors) ->
     measurement = Measurement(economy.system.model, data * scales)
     try:
         with numerical_guard():
-            by_period = measurement.filter(economy, economy.series(measurement.names)).log_likelihood
+            by_period = measurement.log_likelihood(economy, economy.series(measurement.names))
     except SolutionError:
         by_period = np.full(len(data), -1e100)  # finite, so that two failures differ by nothing
     return data.notna() @ np.log(scales) + by_period

@@ -11,9 +11,8 @@ import numpy as np
 from scipy.special import expit
 
 from nkbayes.errors import SolutionError
-from nkbayes.estimation.moment_sets import sample_series
 from nkbayes.estimation.objective import Objective, Terms
-from nkbayes.estimation.weights import long_run_covariance
+from nkbayes.estimation.weights import by_period, long_run_covariance
 from nkbayes.numerics.autodiff import value_of
 
 Bounds = Mapping[str, tuple[float, float]]
@@ -90,7 +89,7 @@ class Surface:
         self.coordinates = Coordinates(ranges, theta)
         self.box = np.where(np.isfinite(self.limits), [self.coordinates.of(end) for end in self.limits], self.limits)
         self.start = np.clip(self.coordinates.of(theta, INSIDE), *self.box)
-        self.stiffness = 2 * objective.scale * objective.shrinkage * objective._weights  # in each of the moments
+        self.stiffness = 2 * objective.scale * objective.shrinkage * objective._weight_matrix  # in the moments
         # What one point of log-likelihood, or its like in the moments, adds to the objective.
         self.unit = objective.scale * (
             objective.likelihood_weight or 2 * objective.shrinkage / len(objective.data) or 1
@@ -125,7 +124,7 @@ class Surface:
         stiff a term would swamp the flat directions. Unless `exact`, the moments' own curvature is left out.
         """
         objective = self.objective
-        held = self.stiffness * (objective._targets - point.moments) * exact
+        held = self.stiffness @ (objective._targets - point.moments) * exact
 
         def measure(at: Point) -> tuple[np.ndarray, ...]:
             assert at.terms is not None
@@ -152,18 +151,15 @@ class Surface:
 
         rest, scores, jacobian = (np.column_stack(parts) for parts in zip(*rows, strict=True))
         rest = point.slopes[:, None] * rest
-        curvature = jacobian.T @ (self.stiffness[:, None] * jacobian) - (rest + rest.T) / 2
+        curvature = jacobian.T @ self.stiffness @ jacobian - (rest + rest.T) / 2
         return Shape(here[0] * point.slopes if exact else self.gradient(point), curvature, scores, jacobian)
 
     def gradient_variance(self, shape: Shape, lags: int) -> np.ndarray:
         """The sampling variance of the gradient: Newey and West's, of what each period adds through both terms."""
         objective = self.objective
-        periods = len(objective.data)
-        shares = np.zeros((periods, len(objective._moments)))
-        for column, moment in enumerate(objective._moments.values()):
-            series = sample_series(moment, objective.data)
-            shares[: len(series), column] = np.nan_to_num(series - np.nanmean(series)) / np.sum(~np.isnan(series))
-        by_period = (shares * self.stiffness) @ shape.jacobian
+        series = by_period(objective._moments, objective.data)
+        shares = np.nan_to_num(series - np.nanmean(series, axis=0)) / np.sum(~np.isnan(series), axis=0)
+        added = shares @ self.stiffness @ shape.jacobian
         scores = shape.scores - shape.scores.mean(axis=0)
-        by_period[objective.presample :] += objective.scale * objective.likelihood_weight * scores
-        return periods * long_run_covariance(by_period, lags)
+        added[objective.presample :] += objective.scale * objective.likelihood_weight * scores
+        return len(added) * long_run_covariance(added, lags)

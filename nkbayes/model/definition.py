@@ -74,6 +74,14 @@ class Shock:
 
 
 @dataclass(frozen=True)
+class Regime:
+    """It is also among the shocks, as its indicator less `share`, u. A shock's variance is sd² (1 + loading · u)."""
+
+    share: int
+    loadings: dict[str, int]
+
+
+@dataclass(frozen=True)
 class Observable:
     match_mean: bool
 
@@ -102,16 +110,20 @@ class Definition:
     observables: dict[str, Observable] = field(default_factory=dict)
     errors: list[MeasurementError] = field(default_factory=list)
     roles: dict[str, int] = field(default_factory=dict)  # the discount factor, inflation, ...
+    regimes: dict[str, Regime] = field(default_factory=dict)
+    optional: list[str] = field(default_factory=list)  # the observables that the data may lack
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self))
+        """Without `regimes` and `optional` if there are none, so that runs begun without them can be resumed."""
+        content = asdict(self)
+        return json.dumps({key: part for key, part in content.items() if part or key not in ("regimes", "optional")})
 
     @classmethod
     def from_json(cls, text: str) -> "Definition":
         saved = json.loads(text)
         kinds = {"parameters": Parameter, "variables": Variable, "shocks": Shock, "observables": Observable}
-        for key, kind in kinds.items():
-            saved[key] = {name: kind(**entry) for name, entry in saved[key].items()}
+        for key, kind in (kinds | {"regimes": Regime}).items():
+            saved[key] = {name: kind(**entry) for name, entry in saved.get(key, {}).items()}
         saved["errors"] = [MeasurementError(**entry) for entry in saved["errors"]]
         saved["nodes"] = [tuple(node) for node in saved["nodes"]]
         return cls(**saved)

@@ -2,19 +2,23 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
 import pandas as pd
 
-from nkbayes.errors import InputError, unknown
+from nkbayes.errors import InputError, unknown, whole_number
 from nkbayes.model.definition import (
     Definition,
     Interval,
     MeasurementError,
     Observable,
     Parameter,
+    Regime,
     Shock,
     Variable,
 )
-from nkbayes.model.expression import Formula, Graph
+from nkbayes.model.expression import Expression, Formula, Graph
+
+BOND_EQUATION = "bond prices: "  # and the maturity
 
 
 class Equations:
@@ -27,6 +31,7 @@ class Equations:
     def __init__(self, name: str) -> None:
         self._graph = Graph()
         self._model = Definition(name, self._graph.nodes)
+        self._log_bond_prices: list[Formula] = []
 
     def _declare(self, kind: str, name: str) -> Formula:
         if not isinstance(name, str) or not name:
@@ -67,9 +72,42 @@ class Equations:
         """The mean of a column of the data, for a parameter's `from_data`."""
         return self._graph.node("sample_mean", observable)
 
-    def shock(self, name: str, *, sd: Formula, persistence: Formula = 0.0) -> Formula:
-        """An exogenous state: x′ = persistence · x + sd · ε′, with ε′ independent standard normal."""
+    def _formula(self, position: int) -> Expression:
+        return Expression(self._graph, position)
+
+    def regime(self, name: str, *, stay_calm: Formula, stay_volatile: Formula) -> None:
+        """A two-state Markov chain for the variances of shocks, with its chances of staying in each state.
+
+        Everyone sees today's state, which sets the size of next period's shocks. Chains are independent.
+        """
+        calm, volatile = (self._formula(self._graph.position(chance)) for chance in (stay_calm, stay_volatile))
+        share, persistence = (1 - calm) / (2 - calm - volatile), calm + volatile - 1
+        self.shock(name, sd=np.sqrt((1 - persistence**2) * share * (1 - share)), persistence=persistence)
+        self._model.regimes[name] = Regime(self._graph.position(share), {})
+
+    def shock(
+        self,
+        name: str,
+        *,
+        sd: Formula,
+        persistence: Formula = 0.0,
+        regime: str | None = None,
+        volatile_sd: Formula | None = None,
+    ) -> Formula:
+        """An exogenous state: x′ = persistence · x + sd · ε′, with ε′ independent standard normal.
+
+        While its `regime`, if it names one, is in the volatile state, `volatile_sd` takes the place of `sd`.
+        """
+        if (regime is None) != (volatile_sd is None):
+            raise InputError(f"Shock {name!r} needs both a `regime` and a `volatile_sd`, or neither.")
+        if regime is not None and regime not in self._model.regimes:
+            raise unknown("regime", regime, self._model.regimes)
         symbol = self._declare("shock", name)
+        if regime is not None:
+            chain = self._model.regimes[regime]
+            extra = self._formula(self._graph.position(volatile_sd)) ** 2 - sd**2
+            variance = sd**2 + self._formula(chain.share) * extra + 1e-300  # so that a shock can be switched off
+            sd, chain.loadings[name] = np.sqrt(variance), self._graph.position(extra / variance)
         self._model.shocks[name] = Shock(self._graph.position(persistence), self._graph.position(sd))
         return symbol
 
@@ -114,18 +152,27 @@ class Equations:
         self._name(self._model.reports, name, formula)
 
     def observe(
-        self, name: str, formula: Formula | None = None, *, error_sd: Formula = 0.0, match_mean: bool = True
+        self,
+        name: str,
+        formula: Formula | None = None,
+        *,
+        error_sd: Formula = 0.0,
+        match_mean: bool = True,
+        optional: bool = False,
     ) -> None:
         """Match a series to the data's column of that name, up to a normal error with s.d. `error_sd`.
 
         Leave out `formula` for a series that exists already: a variable, a report, or a yield such as
         "yield_3m" or "yield_10y". `match_mean=False` keeps a detrended series' mean out of the moment prior.
+        The data may lack an `optional` column, and no set of moments includes it.
         """
         if name in self._model.observables:
             raise InputError(f"{name!r} is observed twice.")
         if formula is not None:
             self.report(name, formula)
         self._model.observables[name] = Observable(match_mean)
+        if optional:
+            self._model.optional.append(name)
         self.measurement_error(name, error_sd)
 
     def measurement_error(
@@ -146,9 +193,33 @@ class Equations:
             raise InputError(f"Write quarters like '1979Q4', not {first!r} and {last!r}.") from None
         self._model.errors.append(MeasurementError(observable, self._graph.position(sd), first, last, below))
 
-    def discount_factor(self, formula: Formula) -> None:
-        """The nominal stochastic discount factor from this period to the next. It gives the yield curve."""
+    def discount_factor(self, formula: Formula, *, short_rate: Formula | None = None) -> None:
+        """The nominal stochastic discount factor from this period to the next. It gives the yield curve.
+
+        Where the discount factor does not price the one-period bond, give that bond's log return as `short_rate`.
+        """
         self._name(self._model.roles, "discount_factor", formula)
+        if short_rate is not None:
+            self._name(self._model.roles, "short_rate", short_rate)
+
+    def log_bond_price(self, quarters: int) -> Formula:
+        """The log price of a nominal zero-coupon bond, for equations that it feeds back into, or to lag it.
+
+        This adds a variable and an equation for each maturity up to this one. Yields alone need none.
+        """
+        roles, prices = self._model.roles, self._log_bond_prices
+        if "discount_factor" not in roles:
+            raise InputError("Declare the discount factor before asking for a bond's price.")
+        if whole_number("The maturity", quarters, 1) > 400:
+            raise InputError(f"The maturity must be at most 400 quarters, not {quarters}.")
+        discount = self._formula(roles["discount_factor"])
+        if not prices and "short_rate" in roles:
+            prices.append(-self._formula(roles["short_rate"]))
+        for k in range(len(prices) + 1, quarters + 1):
+            payoff = discount * np.exp(self.lead(prices[-1])) if prices else discount
+            prices.append(self.variable(f"log_bond_price_{k}", steady=self.steady(np.log(payoff))))
+            self.equation(f"{BOND_EQUATION}{k}", np.log(self.expect(payoff)), prices[-1])
+        return prices[quarters - 1]
 
     def inflation(self, formula: Formula) -> None:
         """Gross inflation from this period to the next: 1 in a model without money. It gives real yields."""
@@ -193,6 +264,11 @@ def define(write: Callable[[Equations], object], name: str) -> Definition:
             f"{name} has {len(model.variables)} variables ({', '.join(model.variables)}) and "
             f"{len(model.equations)} equations. It needs one equation for each variable, and at least one."
         )
+    for regime, chain in model.regimes.items():
+        if not chain.loadings:
+            raise InputError(
+                f"No shock follows the regime {regime!r}. Give one `regime={regime!r}` and a `volatile_sd`."
+            )
     if not model.shocks:
         raise InputError(f"{name} has no shock.")
     return model

@@ -43,7 +43,8 @@ class Lowering:
         self._done: dict[tuple[int, Shift], ca.SX] = {}
         self._moves: list[bool] = []  # by node: whether it changes over time
         for kind, *operands in model.nodes:
-            inherits = kind not in LEAVES and kind != "steady" and any(self._moves[i] for i in operands)
+            known = len(self._moves)  # only a shock with its announcements added refers to later nodes
+            inherits = kind not in LEAVES and kind != "steady" and any(i >= known or self._moves[i] for i in operands)
             self._moves.append(kind in ("variable", "shock") or inherits)
 
     def constant(self, position: int, what: str) -> ca.SX:

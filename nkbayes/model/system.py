@@ -15,11 +15,12 @@ from typing import Any, NamedTuple, TypeVar
 import casadi as ca
 import numpy as np
 
-from nkbayes.errors import InputError
+from nkbayes.errors import InputError, Reason, SolutionError
 from nkbayes.model.definition import Definition
 from nkbayes.model.lowering import Lowering
-from nkbayes.numerics.autodiff import Array
+from nkbayes.numerics.autodiff import Array, value_of
 from nkbayes.numerics.formulas import Formulas, column, flatten
+from nkbayes.numerics.regimes import Regimes
 
 Built = TypeVar("Built")
 
@@ -28,6 +29,7 @@ class Motion(NamedTuple):
     transition: Array  # (states, states)
     control: np.ndarray  # (states, variables)
     impact: Array  # (states, shocks)
+    regimes: Regimes | None
 
 
 class System:
@@ -62,6 +64,13 @@ class System:
                 for name, shock in model.shocks.items()
             ]
         )
+        self._regime_constants = [
+            [
+                lower.constant(position, f"The regime {name!r}") if position is not None else ca.SX(0)
+                for position in (regime.share, model.shocks[name].persistence, *map(regime.loadings.get, model.shocks))
+            ]
+            for name, regime in model.regimes.items()
+        ]
         self.guesses = column([lower(v.steady, None) for v in model.variables.values() if v.is_guess])
         self.derived = column([lower(position, None) for position in model.derived.values()])
         self.error_sds = column([lower.constant(rule.sd, "A measurement error") for rule in model.errors])
@@ -98,7 +107,21 @@ class System:
     def motion(self, constants: Array) -> Motion:
         formulas, control = self._motion
         transition, impact = formulas(constants)
-        return Motion(transition.reshape(len(control), -1), control, impact.reshape(len(control), -1))
+        regimes = self._regimes(constants) if self.model.regimes else None
+        return Motion(transition.reshape(len(control), -1), control, impact.reshape(len(control), -1), regimes)
+
+    @cached_property
+    def _regime_formulas(self) -> Formulas:
+        return Formulas(self.constants, [column([entry for row in self._regime_constants for entry in row])])
+
+    def _regimes(self, constants: Array) -> Regimes:
+        table = self._regime_formulas(constants)[0].reshape(len(self.model.regimes), -1)
+        for name, (share, persistence, *_) in zip(self.model.regimes, value_of(table), strict=True):
+            leaving = (1 - persistence) * np.array([share, 1 - share])
+            if not ((leaving > 0) & (leaving < 1)).all():
+                raise SolutionError(Reason.OUT_OF_RANGE, f"the chances of staying in {name!r} are not between 0 and 1")
+        shocks = [list(self.model.shocks).index(name) for name in self.model.regimes]
+        return Regimes([self.lagged + shock for shock in shocks], shocks, table[:, 0], table[:, 1], table[:, 2:].T)
 
     @cached_property
     def _scalars(self) -> Formulas:

@@ -202,6 +202,18 @@ def concatenate(blocks: Sequence[Array], axis: int = 0) -> Array:
     return primitive(np.concatenate(values, axis), blocks, pullback)
 
 
+def solve(matrix: Array, vector: Array) -> Array:
+    factors, pivots, result, singular = lapack.dgesv(value_of(matrix), value_of(vector))
+    if singular:
+        raise np.linalg.LinAlgError("singular matrix")
+
+    def pullback(bar: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        vector_bar = lapack.dgetrs(factors, pivots, bar, trans=1)[0]
+        return -np.outer(vector_bar, result), vector_bar
+
+    return primitive(result, (matrix, vector), pullback)
+
+
 def inverse(matrix: Array) -> Array:
     *_, result, singular = lapack.dgesv(value_of(matrix), np.eye(len(matrix)))
     if singular:

@@ -8,7 +8,7 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Sequence
 from functools import cache, cached_property
-from math import prod
+from math import factorial, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,9 @@ class Tree(NamedTuple):
             np.array([term[-1] if term else 0 for term in terms], dtype=np.uint32),
         )
 
+    def first(self, count: int) -> "Tree":
+        return Tree(self.parent[:count], self.variable[:count])
+
 
 @inner_kernel
 def fill_monomials(tree: Tree, points: np.ndarray, out: np.ndarray) -> None:
@@ -46,8 +49,17 @@ def fill_monomials(tree: Tree, points: np.ndarray, out: np.ndarray) -> None:
             out[m, i] = out[p, i] * points[v, i]
 
 
+class _Table(NamedTuple):
+    """For k from starts[i] up to starts[i + 1], monomial i times monomial others[k] is monomial targets[k]."""
+
+    starts: np.ndarray
+    others: np.ndarray
+    targets: np.ndarray
+
+
 @kernel
-def _products(tree: Tree, starts: np.ndarray, targets: np.ndarray, factors: np.ndarray) -> np.ndarray:
+def _products(tree: Tree, table: _Table, factors: np.ndarray) -> np.ndarray:
+    starts, others, targets = table
     out = np.zeros((len(tree.parent), factors.shape[1]))
     out[0, 0] = 1.0
     for m in range(1, len(out)):
@@ -55,25 +67,30 @@ def _products(tree: Tree, starts: np.ndarray, targets: np.ndarray, factors: np.n
         for i in range(factors.shape[1]):
             coefficient = out[p, i]
             if coefficient != 0.0:
-                for j in range(starts[i + 1] - starts[i]):
-                    out[m, targets[starts[i] + j]] += coefficient * factors[v, j]
+                for k in range(starts[i], starts[i + 1]):
+                    out[m, targets[k]] += coefficient * factors[v, others[k]]
     return out
 
 
 @kernel
 def _products_adjoint(
-    tree: Tree, starts: np.ndarray, targets: np.ndarray, factors: np.ndarray, out: np.ndarray, seed: np.ndarray
+    tree: Tree, table: _Table, lowest: np.ndarray, factors: np.ndarray, out: np.ndarray, seed: np.ndarray
 ) -> np.ndarray:
+    """A product of d factors has no coefficient before `lowest[d]`."""
+    starts, others, targets = table
+    degree = np.zeros(len(out), np.intp)
+    for m in range(1, len(out)):
+        degree[m] = min(degree[tree.parent[m]] + 1, len(lowest) - 1)
     out_bar = seed.copy()
     factors_bar = np.zeros_like(factors)
     for m in range(len(out) - 1, 0, -1):
         p, v = tree.parent[m], tree.variable[m]
-        for i in range(factors.shape[1] if p else 1):
+        for i in range(lowest[degree[p]], (lowest[-1] or factors.shape[1]) if p else 1):
             coefficient, total = out[p, i], 0.0
-            for j in range(starts[i + 1] - starts[i]):
-                bar = out_bar[m, targets[starts[i] + j]]
-                total += bar * factors[v, j]
-                factors_bar[v, j] += bar * coefficient
+            for k in range(starts[i], starts[i + 1]):
+                bar = out_bar[m, targets[k]]
+                total += bar * factors[v, others[k]]
+                factors_bar[v, others[k]] += bar * coefficient
             out_bar[p, i] += total
     return factors_bar
 
@@ -82,9 +99,10 @@ class Basis:
     """All monomials up to a total grade of `order`, lowest grade first. Get one from `basis_of`.
 
     A variable's grade is its order of smallness: 1 for a state, 2 for the second-order part of one.
+    Of the highest grade, monomials with an odd power of any of the last `symmetric` variables are left out.
     """
 
-    def __init__(self, grades: tuple[int, ...], order: int) -> None:
+    def __init__(self, grades: tuple[int, ...], order: int, symmetric: int = 0) -> None:
         self.grades = grades
         self.order = order
         terms: list[Term] = [()]
@@ -92,10 +110,14 @@ class Basis:
             room = order - self.grade(term)
             first = term[-1] if term else 0
             terms.extend((*term, v) for v in range(first, len(grades)) if grades[v] <= room)
+        if symmetric:
+            first = len(grades) - symmetric
+            terms = [t for t in terms if self.grade(t) < order or normal_moment(tuple(v for v in t if v >= first))]
         self.terms = sorted(terms, key=lambda term: (self.grade(term), term))
         self.position = {term: m for m, term in enumerate(self.terms)}
         self.tree = Tree.of(self.terms)
         self._ends = [bisect_right(self.terms, grade, key=self.grade) for grade in range(order + 1)]
+        self._lowest = np.array([0, *self._ends[:-1]])
 
     def __len__(self) -> int:
         return len(self.terms)
@@ -119,14 +141,17 @@ class Basis:
         return rows
 
     @cached_property
-    def _table(self) -> tuple[np.ndarray, np.ndarray]:
-        """Monomial i times monomial j is monomial targets[starts[i] + j], for each j that keeps within the order."""
+    def _table(self) -> _Table:
         rows = [
-            [self.position[tuple(sorted(a + b))] for b in self.terms[: self.count(self.order - self.grade(a))]]
+            [
+                (j, self.position[product])
+                for j, b in enumerate(self.terms[: self.count(self.order - self.grade(a))])
+                if (product := tuple(sorted(a + b))) in self.position
+            ]
             for a in self.terms
         ]
         starts = np.cumsum([0] + [len(row) for row in rows])
-        return starts, np.concatenate(rows).astype(np.uint32)
+        return _Table(starts, *np.concatenate(rows).astype(np.uint32).T.copy())
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """The monomials (K, N) at points (n, N)."""
@@ -134,25 +159,41 @@ class Basis:
         fill_monomials(self.tree, np.ascontiguousarray(points), out)
         return out
 
-    def products(self, tree: Tree, polynomials: Array) -> Array:
-        """The tree's monomials (M, K) when its variables are `polynomials` (n, K) on this basis."""
+    def products(self, tree: Tree, polynomials: Array, *, centred: bool = False) -> Array:
+        """The tree's monomials (M, K) when its variables are `polynomials` (n, K) on this basis.
+
+        `centred` promises that those have no constant at any parameters, which makes the gradient cheaper.
+        """
         factors = np.ascontiguousarray(value_of(polynomials))
-        out = _products(tree, *self._table, factors)
+        out = _products(tree, self._table, factors)
+        lowest = self._lowest * centred
         return primitive(
             out,
             (polynomials,),
-            lambda bar: (_products_adjoint(tree, *self._table, factors, out, np.ascontiguousarray(bar)),),
+            lambda bar: (_products_adjoint(tree, self._table, lowest, factors, out, np.ascontiguousarray(bar)),),
         )
 
-    def series(self, coefficients: Sequence[float], polynomial: Array) -> Array:
-        """The power series Σ coefficients[k] · pᵏ of one polynomial p (K,)."""
-        powers = self.products(basis_of((1,), len(coefficients) - 1).tree, polynomial.reshape(1, -1))
-        return np.array(coefficients) @ powers
+    def _series(self, coefficients: Sequence[float], polynomials: Array) -> Array:
+        powers = self.products(_powers(len(polynomials), self.order), polynomials, centred=True)
+        return (np.array(coefficients) @ powers[1:].reshape(self.order, -1)).reshape(*polynomials.shape)
+
+    def expm1(self, polynomials: Array) -> Array:
+        """exp(p) − 1 for each of the `polynomials` (n, K), which have no constant."""
+        return self._series([1 / factorial(k) for k in range(1, self.order + 1)], polynomials)
+
+    def log1p(self, polynomials: Array) -> Array:
+        """log(1 + p), likewise."""
+        return self._series([-((-1) ** k) / k for k in range(1, self.order + 1)], polynomials)
 
 
 @cache
-def basis_of(grades: tuple[int, ...], order: int) -> Basis:
-    return Basis(grades, order)
+def _powers(count: int, order: int) -> Tree:
+    return Tree.of([(), *((v,) * power for power in range(1, order + 1) for v in range(count))])
+
+
+@cache
+def basis_of(grades: tuple[int, ...], order: int, symmetric: int = 0) -> Basis:
+    return Basis(grades, order, symmetric)
 
 
 def normal_moment(term: Term) -> int:
@@ -161,16 +202,25 @@ def normal_moment(term: Term) -> int:
 
 
 class WithShocks:
-    """A basis with standard normal shocks added after its variables, and the maps between the two."""
+    """A basis with shocks added after its variables, and the maps between the two.
 
-    def __init__(self, states: Basis, shocks: int) -> None:
+    Each shock is N(0, 1) times the monomial `scale`. A `lean` basis serves only for expectations: it lacks the
+    monomials of the highest grade whose mean is zero.
+    """
+
+    def __init__(self, states: Basis, shocks: int, scale: Term = (), *, lean: bool = False) -> None:
         n = len(states.grades)
         self.states = states
-        self.basis = basis_of(states.grades + (1,) * shocks, states.order)
+        self.basis = basis_of(states.grades + (1,) * shocks, states.order, shocks * lean)
         self.shocks = self.basis.variables[n:]
         self.state_terms = [tuple(v for v in term if v < n) for term in self.basis.terms]
         self.shock_terms = [tuple(v - n for v in term if v >= n) for term in self.basis.terms]
         self._positions = np.array([self.basis.position[term] for term in states.terms])
+        self._even = np.flatnonzero([len(term) and normal_moment(term) for term in self.shock_terms])
+        self._means = np.zeros((len(self._even), len(states)))
+        for row, m in zip(self._means, self._even, strict=True):
+            state, shock = self.state_terms[m], self.shock_terms[m]
+            row[states.position[tuple(sorted(state + scale * len(shock)))]] = normal_moment(shock)
 
     def widen(self, polynomials: Array) -> Array:
         """The same polynomials (n, K) on the basis with shocks."""
@@ -178,9 +228,18 @@ class WithShocks:
         wide[:, self._positions] = value_of(polynomials)
         return primitive(wide, (polynomials,), lambda bar: (bar[:, self._positions],))
 
-    def expectation(self, scale: Term = ()) -> np.ndarray:
-        """The matrix that integrates the shocks out. Each shock is N(0, 1) times the monomial `scale`."""
-        matrix = np.zeros((len(self.basis), len(self.states)))
-        for m, (state, shock) in enumerate(zip(self.state_terms, self.shock_terms, strict=True)):
-            matrix[m, self.states.position[tuple(sorted(state + scale * len(shock)))]] = normal_moment(shock)
-        return matrix
+    def expect(self, polynomials: Array) -> Array:
+        """The polynomials (n, K) with the shocks integrated out."""
+        wide = value_of(polynomials)
+
+        def pullback(bar: np.ndarray) -> tuple[np.ndarray]:
+            wide_bar = self.widen(bar)
+            wide_bar[:, self._even] = bar @ self._means.T
+            return (wide_bar,)
+
+        return primitive(wide[:, self._positions] + wide[:, self._even] @ self._means, (polynomials,), pullback)
+
+    def squares(self, polynomials: Array) -> Array:
+        """The coefficients (n, shocks) of the shocks' squares."""
+        n = len(self.states.grades)
+        return polynomials[:, [self.basis.position[v, v] for v in range(n, n + len(self.shocks))]]

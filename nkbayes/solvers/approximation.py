@@ -33,9 +33,11 @@ class Approximation(Protocol):
     def series(self, names: tuple[str, ...]) -> Array:
         """Series of the system."""
 
-    def log_prices(self, log_kernel: LogKernel, maturity: int) -> Array:
-        """b(k) = log E[exp(log_kernel + b(k−1)′)] for k = 1, ..., maturity, from b(0) = 0."""
+    def log_prices(self, log_kernel: LogKernel | Array, maturity: int, start: Array | None = None) -> Array:
+        """b(k) = log E[exp(log_kernel + b(k−1)′)] for k = 1, ..., maturity, from b(0) = `start`, or else 0.
 
-    @property
-    def one_period_ahead(self) -> Array:
-        """The matrix that takes a polynomial to its expected value next period."""
+        A kernel that is known a period ahead can be given as a row.
+        """
+
+    def expected(self, row: Array, periods: int) -> Array:
+        """The row's expected values 0, 1, ..., periods − 1 periods ahead."""

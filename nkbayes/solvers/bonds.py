@@ -9,11 +9,14 @@ from nkbayes.numerics.kernel import kernel
 
 @kernel
 def _recursion(
-    log_kernel: np.ndarray, next_monomials: np.ndarray, weights: np.ndarray, regression: np.ndarray, maturity: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The loadings from maturity 0, and each node's share of each price."""
-    nodes, points = log_kernel.shape
-    loadings = np.zeros((maturity + 1, len(next_monomials)))
+    log_kernel: np.ndarray,
+    next_monomials: np.ndarray,
+    weights: np.ndarray,
+    regression: np.ndarray,
+    loadings: np.ndarray,
+) -> np.ndarray:
+    """Fill `loadings` from their first row on. Returns each node's share of each price."""
+    (nodes, points), maturity = log_kernel.shape, len(loadings) - 1
     shares = np.empty((maturity, nodes, points))
     next_price, price = np.empty(nodes * points), np.empty(points)
     for k in range(maturity):
@@ -30,7 +33,7 @@ def _recursion(
         for i in range(points):
             price[i] = log(price[i])
         np.dot(price, regression, loadings[k + 1])
-    return loadings, shares
+    return shares
 
 
 @kernel
@@ -54,17 +57,23 @@ def _recursion_adjoint(
 
 
 def log_prices(
-    log_kernel: Array, next_monomials: Array, weights: np.ndarray, regression: np.ndarray, maturity: int
+    log_kernel: Array, next_monomials: Array, weights: np.ndarray, regression: np.ndarray, maturity: int, start: Array
 ) -> Array:
-    """Loadings (maturity, K) of b(k) = log E[exp(log_kernel + b(k−1)′)].
+    """Loadings (maturity, K) of b(k) = log E[exp(log_kernel + b(k−1)′)], from those of b(0), `start`.
 
     `log_kernel` is (nodes, N), `next_monomials` (K, nodes·N) and `regression` (N, K).
     """
     kernel_values, monomials = value_of(log_kernel), value_of(next_monomials)
-    loadings, shares = _recursion(kernel_values, monomials, weights, regression, maturity)
+    loadings = np.empty((maturity + 1, len(monomials)))
+    loadings[0] = value_of(start)
+    shares = _recursion(kernel_values, monomials, weights, regression, loadings)
 
-    def pullback(bar: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def pullback(bar: np.ndarray) -> tuple[np.ndarray, ...]:
         payoff_bar = _recursion_adjoint(monomials, regression, shares, np.ascontiguousarray(bar))
-        return payoff_bar.sum(axis=0).reshape(kernel_values.shape), loadings[:-1].T @ payoff_bar
+        return (
+            payoff_bar.sum(axis=0).reshape(kernel_values.shape),
+            loadings[:-1].T @ payoff_bar,
+            monomials @ payoff_bar[0],
+        )
 
-    return primitive(loadings[1:], (log_kernel, next_monomials), pullback)
+    return primitive(loadings[1:], (log_kernel, next_monomials, start), pullback)

@@ -1,7 +1,5 @@
 """The price of equity, as the sum of the prices of its dividends."""
 
-from math import factorial
-
 import casadi as ca
 import numpy as np
 
@@ -55,8 +53,5 @@ def log_price_dividend(solved: Approximation) -> np.ndarray:
     shares = np.exp(strips[:, 0] - level)
     basis = solved.basis
     constant = np.eye(1, len(basis))[0]
-    powers = range(1, basis.order + 1)
-    exp_less_one = [0.0, *(1 / factorial(k) for k in powers)]
-    log_one_plus = [0.0, *(-((-1) ** k) / k for k in powers)]
-    moving = shares @ np.array([basis.series(exp_less_one, strip) for strip in strips * (1 - constant)])
-    return basis.series(log_one_plus, moving) + (level - np.log(4)) * constant
+    moving = shares[None] @ basis.expm1(strips * (1 - constant))
+    return basis.log1p(moving)[0] + (level - np.log(4)) * constant

@@ -6,16 +6,25 @@ from scipy.linalg import lapack
 from nkbayes.errors import Reason, SolutionError
 
 
-def _is_stable(real: float, imaginary: float, denominator: float) -> bool:
-    return real * real + imaginary * imaginary < denominator * denominator
+def _sorted_schur(today: np.ndarray, tomorrow: np.ndarray, radius: float) -> tuple[int, np.ndarray, np.ndarray, int]:
+    """How many roots lie within `radius`; each one's size, as a numerator and a denominator; vectors; and a status."""
+
+    def is_inside(real: float, imaginary: float, denominator: float) -> bool:
+        return real * real + imaginary * imaginary < radius * radius * denominator * denominator
+
+    *_, inside, real, imaginary, denominator, _, vectors, _, status = lapack.dgges(
+        is_inside, today, tomorrow, jobvsl=0, sort_t=1
+    )
+    return inside, np.array([np.hypot(real, imaginary), np.abs(denominator)]), vectors, status
 
 
 def stable_policy(
-    f_x: np.ndarray, f_y: np.ndarray, f_next: np.ndarray, transition: np.ndarray, control: np.ndarray
+    f_x: np.ndarray, f_y: np.ndarray, f_next: np.ndarray, transition: np.ndarray, control: np.ndarray, lenient: bool
 ) -> np.ndarray:
     """The g in y = g x, given f_x x + f_y y + f_next E[y′] = 0 and E[x′] = transition x + control y.
 
     `f_next` and `control` have columns for the leading variables only; the others do not look ahead or carry over.
+    Where there are many stable solutions, `lenient` takes the one with the smallest roots: it continues the unique one.
     """
     variables, states = f_x.shape
     size = states + variables
@@ -29,11 +38,12 @@ def stable_policy(
         raise SolutionError(Reason.NO_STEADY_STATE, "the equations have no derivative at the steady state")
     sizes[sizes == 0] = 1.0  # rows of one size, so that no equation's units decide which roots count as zero
 
-    *_, stable, real, imaginary, denominator, _, vectors, _, status = lapack.dgges(
-        _is_stable, today / sizes, tomorrow / sizes, jobvsl=0, sort_t=1
-    )
-    if (np.abs(real) + np.abs(imaginary) + np.abs(denominator)).min() < 1e-12:
+    stable, roots, vectors, status = _sorted_schur(today / sizes, tomorrow / sizes, 1.0)
+    if roots.sum(axis=0).min() < 1e-12:
         raise SolutionError(Reason.INDETERMINACY, "the linearised equations are not independent of each other")
+    if lenient and stable > states:
+        between = np.sort(roots[0, :stable] / roots[1, :stable])[states - 1 : states + 1].mean()
+        stable, _, vectors, status = _sorted_schur(today / sizes, tomorrow / sizes, between)
     if stable != states:
         reason, outcome = (
             (Reason.INDETERMINACY, "many stable solutions")

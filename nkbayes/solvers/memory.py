@@ -27,6 +27,14 @@ def bytes_for_moments(system: System, order: int) -> int:
     return 8 * (2 * wide**2 + 6 * wide * plain + 8 * plain**2)
 
 
+def refuse_large_perturbation(system: System, order: int, pruned: bool) -> None:
+    terms = pruned_terms(system, order) if pruned else comb(system.x.numel() + order, order)
+    # Unpruned, the largest arrays are the equations' monomials, some dozens for each variable, and their adjoints.
+    needed = bytes_for_moments(system, order) if pruned else 8 * terms * 300 * system.y.numel()
+    what = f"a perturbation of order {order} has {terms:,} terms"
+    refuse_if_too_large(system, needed, what, "Use a lower order, or fewer lags and shocks.")
+
+
 def refuse_if_too_large(system: System, needed: int, what: str, advice: str) -> None:
     if needed > (installed := _installed_memory()):
         raise InputError(

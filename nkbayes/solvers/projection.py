@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from nkbayes.model.system import System
 from nkbayes.numerics.autodiff import Array, assemble, concatenate, inverse, primitive, value_of
 from nkbayes.numerics.formulas import Formulas, column
-from nkbayes.numerics.stein import stationary_covariance
+from nkbayes.numerics.stein import carry
 from nkbayes.solvers import bonds
 from nkbayes.solvers.approximation import LogKernel, policy_basis
 from nkbayes.solvers.collocation import Collocation
@@ -20,18 +20,6 @@ from nkbayes.solvers.warm_start import WarmStart
 
 STILL = 1e-12  # a state whose s.d. is below this share of the largest does not move
 THICKNESS = 0.01  # the share added to the lagged states' variances, since some may be exact functions of the others
-
-
-def _location(local: Perturbed) -> tuple[Array, Array]:
-    """The states' pruned mean at second order, and their covariance at first order."""
-    transition, impact = local.first_order_transition, local.motion.impact
-    states = len(transition)
-    covariance = stationary_covariance(transition, impact @ impact.T)
-    with_sigma = assemble((states + 1, states + 1), (np.s_[:states, :states], covariance), (np.s_[-1, -1], 1.0))
-    squares = local.basis.of_grade(2)
-    mean_squares = with_sigma[local.basis.tree.parent[squares] - 1, local.basis.tree.variable[squares]]
-    drift = local.motion.control @ (local.policy[:, squares] @ mean_squares)
-    return inverse(np.eye(states) - transition) @ drift, covariance
 
 
 def _upper_root(covariance: Array) -> Array:
@@ -74,7 +62,7 @@ class Projected:
         self.constants = constants
         self._local = local = Perturbed(system, constants, order=2)
         self.motion = local.motion
-        self.centre, covariance = _location(local)
+        self.centre, covariance, _ = local.location()
         variances = np.diag(value_of(covariance))
         active = np.flatnonzero(variances > STILL**2 * variances.max())
         self.problem = problem = system.built(Collocation, recipe, tuple(active.tolist()))
@@ -139,17 +127,31 @@ class Projected:
         values, next_monomials = problem.evaluate(formulas, self.setting, self.loadings)
         return values, next_monomials.reshape(len(problem.basis), -1)
 
-    def log_prices(self, log_kernel: LogKernel, maturity: int) -> Array:
+    @cached_property
+    def _in_standard_monomials(self) -> Array:
+        """The monomials in x, as polynomials in ξ."""
         problem = self.problem
-        loadings = bonds.log_prices(*self._at_nodes(log_kernel), problem.weights, problem.regression, maturity)
+        terms, states = len(problem.basis), len(self.centre)
+        x = assemble((states + 1, terms), (np.s_[:states, 0], self.centre), (np.s_[states, 0], 1.0))
+        x = x + np.eye(states + 1)[:, problem.active] @ (self._spread_matrix @ problem.basis.variables)
+        return problem.basis.products(self.basis.tree, x)
+
+    def log_prices(self, log_kernel: LogKernel | Array, maturity: int, start: Array | None = None) -> Array:
+        problem = self.problem
+        values, next_monomials = self._at_nodes(log_kernel if callable(log_kernel) else _no_discounting)
+        if not callable(log_kernel):
+            values = values + log_kernel @ self._in_standard_monomials @ problem.basis.at(problem.grid)
+        start = np.zeros(len(problem.basis)) if start is None else start @ self._in_standard_monomials
+        loadings = bonds.log_prices(values, next_monomials, problem.weights, problem.regression, maturity, start)
         return loadings @ self._standard_monomials
 
     @cached_property
-    def one_period_ahead(self) -> Array:
+    def _one_period_ahead(self) -> Array:
         problem = self.problem
-        terms, states = len(problem.basis), len(self.centre)
         _, next_monomials = self._at_nodes(_no_discounting)
-        expected = (problem.weights @ next_monomials.T.reshape(len(problem.weights), -1)).reshape(-1, terms).T
-        x = assemble((states + 1, terms), (np.s_[:states, 0], self.centre), (np.s_[states, 0], 1.0))
-        x = x + np.eye(states + 1)[:, problem.active] @ (self._spread_matrix @ problem.basis.variables)
-        return problem.basis.products(self.basis.tree, x) @ expected @ problem.regression @ self._standard_monomials
+        at_points = problem.weights @ next_monomials.T.reshape(len(problem.weights), -1)
+        expected = at_points.reshape(-1, len(problem.basis)).T
+        return self._in_standard_monomials @ expected @ problem.regression @ self._standard_monomials
+
+    def expected(self, row: Array, periods: int) -> Array:
+        return carry(assemble((periods, len(self.basis)), (0, row)), self._one_period_ahead)

@@ -7,15 +7,38 @@ import casadi as ca
 import numpy as np
 
 from nkbayes.model.system import System
-from nkbayes.numerics.autodiff import Array
-from nkbayes.numerics.formulas import Formulas, column, flatten
-from nkbayes.numerics.polynomials import Term, Tree
-from nkbayes.solvers.memory import bytes_for_moments, pruned_terms, refuse_if_too_large
+from nkbayes.numerics.autodiff import Array, assemble, primitive, value_of
+from nkbayes.numerics.formulas import Formulas, column
+from nkbayes.numerics.kernel import kernel
+from nkbayes.numerics.polynomials import Basis, Term, Tree
 
 
 def arguments_of(system: System) -> ca.SX:
     """What formulas are expanded in: (x, y, m, y′, ε′)."""
     return column([system.x, system.y, system.m, system.next_y, system.innovations])
+
+
+@kernel
+def _combine(entries: np.ndarray, coefficients: np.ndarray, monomials: np.ndarray, formulas: int) -> np.ndarray:
+    out = np.zeros((formulas, monomials.shape[1]))
+    for k in range(len(entries)):
+        total, monomial = out[entries[k, 0]], monomials[entries[k, 1]]
+        for i in range(len(total)):
+            total[i] += coefficients[k] * monomial[i]
+    return out
+
+
+@kernel
+def _combine_adjoint(
+    entries: np.ndarray, coefficients: np.ndarray, monomials: np.ndarray, bar: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    coefficients_bar, monomials_bar = np.zeros_like(coefficients), np.zeros_like(monomials)
+    for k in range(len(entries)):
+        seed, monomial_bar = bar[entries[k, 0]], monomials_bar[entries[k, 1]]
+        coefficients_bar[k] = np.dot(seed, monomials[entries[k, 1]])
+        for i in range(len(seed)):
+            monomial_bar[i] += coefficients[k] * seed[i]
+    return coefficients_bar, monomials_bar
 
 
 class Taylor:
@@ -41,23 +64,43 @@ class Taylor:
         linear: set[Term] = {(), *((argument,) for argument in range(arguments.numel()))}
         terms = sorted(linear | {term for _, term in derivatives}, key=lambda term: (len(term), term))
         position = {term: m for m, term in enumerate(terms)}
-        entries = sorted(derivatives, key=lambda key: (position[key[1]], key[0]))  # CasADi's order
-        pattern = ca.Sparsity.triplet(
-            formulas.numel(), len(terms), [row for row, _ in entries], [position[term] for _, term in entries]
-        )
+        entries = sorted(derivatives, key=lambda key: (position[key[1]], key[0]))
         values = [derivatives[key] / prod(map(factorial, Counter(key[1]).values())) for key in entries]
-        self.tree = Tree.of(terms)
-        self._coefficients = Formulas(system.constants, [flatten(ca.SX(pattern, system.at_rest(column(values))))])
+        self._tree, self._formulas = Tree.of(terms), formulas.numel()
+        self._entries = np.array([(row, position[term]) for row, term in entries], dtype=np.uint32)
+        # By degree, how many monomials and entries there are up to it
+        self._monomial_ends = [sum(len(term) <= degree for term in terms) for degree in range(order + 1)]
+        self._entry_ends = np.searchsorted(self._entries[:, 1], self._monomial_ends).tolist()
+        self._coefficients = Formulas(system.constants, [system.at_rest(column(values))])
 
     def coefficients(self, constants: Array) -> Array:
-        """(formulas, monomials)"""
-        return self._coefficients(constants)[0].reshape(-1, len(self.tree.parent))
+        """Those that can differ from zero."""
+        return self._coefficients(constants)[0]
+
+    def linear(self, coefficients: Array) -> Array:
+        """(formulas, 1 + arguments): the values and the Jacobian."""
+        count = self._entry_ends[1]
+        return assemble(
+            (self._formulas, self._monomial_ends[1]), (tuple(self._entries[:count].T), coefficients[:count])
+        )
+
+    def at(self, coefficients: Array, basis: Basis, arguments: Array) -> Array:
+        """The formulas on a `basis`, when the arguments are these polynomials, which have no constant."""
+        monomials = basis.products(self._tree.first(self._monomial_ends[basis.order]), arguments, centred=True)
+        given = (
+            self._entries[: self._entry_ends[basis.order]],
+            np.ascontiguousarray(value_of(coefficients)),
+            value_of(monomials),
+        )
+        return primitive(
+            _combine(*given, self._formulas),
+            (coefficients, monomials),
+            lambda bar: _combine_adjoint(*given, np.ascontiguousarray(bar)),
+        )
 
 
 def equilibrium_expansion(system: System, order: int) -> Taylor:
     """Of the equations, with each expectation as one more variable, so that all are linear in E."""
-    what = f"a perturbation of order {order} has {pruned_terms(system, order):,} terms"
-    refuse_if_too_large(system, bytes_for_moments(system, order), what, "Use a lower order, or fewer lags and shocks.")
     return Taylor(system, column([system.residuals, system.integrands - system.m]), order)
 
 

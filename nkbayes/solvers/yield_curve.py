@@ -38,7 +38,12 @@ def faint_inflation(system: System) -> ca.SX:
     return FAINT * ca.log(role(system, "inflation"))
 
 
-# Each family, as a weighted sum of a kernel's yields ("price") or average expected short rates ("rate").
+def _one_period_bond(system: System) -> ca.SX:
+    return -role(system, "short_rate")
+
+
+# Each family is a weighted sum of a kernel's yields ("price"), its average expected short rates ("rate"), the yields of
+# bonds discounted at its short rate ("neutral"), and its short rate as expected so far ahead ("forecast").
 FAMILIES: dict[str, list[tuple[float, LogKernel, str]]] = {
     "yield": [(1, nominal, "price")],
     "expected_rate": [(1, nominal, "rate")],
@@ -52,7 +57,15 @@ FAMILIES: dict[str, list[tuple[float, LogKernel, str]]] = {
         (1, real, "rate"),
     ],
     "expected_inflation": [(-1 / FAINT, faint_inflation, "price")],
+    "rate_forecast": [(1, nominal, "forecast")],
 }
+FAMILIES |= {
+    f"neutral_{family}": [
+        (weight, kernel, kind.replace("rate", "neutral")) for weight, kernel, kind in FAMILIES[family]
+    ]
+    for family in ("term_premium", "real_term_premium", "inflation_premium")
+}
+Loadings = dict[LogKernel, dict[str, np.ndarray]]  # by kind: (names, maturities)
 
 
 def label(family: str, quarters: int) -> str:
@@ -71,7 +84,7 @@ def parse(name: str, families: Iterable[str] = FAMILIES) -> tuple[str, int] | No
 
 
 @cache
-def _plan(system: System, names: tuple[str, ...]) -> tuple[tuple[str, ...], np.ndarray, dict[LogKernel, np.ndarray]]:
+def _plan(system: System, names: tuple[str, ...]) -> tuple[tuple[str, ...], np.ndarray, Loadings]:
     """The system's own series among `names`, and all names' loadings on those and on each kernel's curves."""
     own = tuple(name for name in names if name in system.series)
     entries = defaultdict(list)
@@ -81,27 +94,38 @@ def _plan(system: System, names: tuple[str, ...]) -> tuple[tuple[str, ...], np.n
             if parsed is None:
                 curve = [label(family, 40) for family in FAMILIES] if "discount_factor" in system.roles else []
                 raise unknown("series", name, [*system.series, *curve])
-            for weight, kernel, kind in FAMILIES[parsed[0]]:
-                entries[kernel].append((int(kind == "rate"), row, parsed[1], weight))
-    loadings = {}
-    for kernel, terms in entries.items():
-        loadings[kernel] = np.zeros((2, len(names), max(quarters for _, _, quarters, _ in terms)))
-        for is_rate, row, quarters, weight in terms:
-            loadings[kernel][is_rate, row, 0 if is_rate else quarters - 1 : quarters] -= weight * 400 / quarters
+            family, k = parsed
+            for weight, kernel, kind in FAMILIES[family]:
+                if kind == "forecast":
+                    entries[kernel, "rate"].append((row, slice(k, k + 1), 400 * weight))
+                else:
+                    entries[kernel, kind].append((row, slice(0 if kind == "rate" else k - 1, k), 400 * weight / k))
+    loadings: Loadings = defaultdict(dict)
+    for (kernel, kind), terms in entries.items():
+        loadings[kernel][kind] = on_curve = np.zeros((len(names), max(span.stop for _, span, _ in terms)))
+        for row, span, weight in terms:
+            on_curve[row, span] -= weight
     return own, np.array([[name == other for other in own] for name in names], dtype=float), loadings
+
+
+def log_prices(solved: Approximation, kernel: LogKernel, maturity: int) -> Array:
+    """Of the bonds up to this maturity. A model may set the shortest nominal one's price itself."""
+    if kernel is not nominal or "short_rate" not in solved.system.roles:
+        return solved.log_prices(kernel, maturity)
+    first = solved.log_prices(_one_period_bond, 1)
+    return concatenate([first, solved.log_prices(kernel, maturity - 1, first[0])]) if maturity > 1 else first
 
 
 def polynomials(solved: Approximation, names: tuple[str, ...]) -> Array:
     """Any series of the model, its own or the yield curve's, as rows on the approximation's basis."""
     own, pick, loadings = _plan(solved.system, names)
     parts = [pick @ solved.series(own)] if own else []
-    for kernel, (on_prices, on_rates) in loadings.items():
-        maturity = on_prices.shape[1]
-        prices = solved.log_prices(kernel, maturity)
-        parts.append(on_prices @ prices)
-        if on_rates.any():
-            expected = [prices[0]]
-            for _ in range(maturity - 1):
-                expected.append(expected[-1] @ solved.one_period_ahead)
-            parts.append(on_rates @ concatenate(expected).reshape(maturity, -1))
+    for kernel, by_kind in loadings.items():
+        prices = log_prices(solved, kernel, by_kind["price"].shape[1] if "price" in by_kind else 1)
+        for kind, on_curve in by_kind.items():
+            if kind == "price":
+                parts.append(on_curve @ prices)
+            else:
+                curve = solved.expected if kind == "rate" else solved.log_prices
+                parts.append(on_curve @ curve(prices[0], on_curve.shape[1]))
     return sum(parts[1:], start=parts[0])

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.errors import Reason, SolutionError
 from nkbayes.numerics.autodiff import Array, primitive, value_of
 from nkbayes.numerics.kernel import kernel
 from nkbayes.numerics.small import cholesky, cholesky_adjoint, invert_lower, multiply, padded, transpose
+from nkbayes.statespace.kalman_step import filter_failure
 from nkbayes.statespace.moments import Moments
 from nkbayes.statespace.sigma_points import Rule, propagate, propagate_adjoint, rule_for
 
@@ -222,9 +222,7 @@ def cdkf(moments: Moments, measurement: Array, error_variance: Array, data: np.n
     history = _blank_history(len(data), len(given.transition), len(given.measurement), rule.points.shape[1])
     failed = _forward(rule, given, data, history)
     if failed >= 0:
-        raise SolutionError(
-            Reason.FILTER_FAILURE, f"the forecast errors of period {failed + 1} have a singular or infinite covariance"
-        )
+        raise filter_failure(failed)
 
     def pullback(weight: np.ndarray) -> list[np.ndarray]:
         bar = _Inputs(*(np.zeros(array.T.shape) for array in given[:2]), *map(np.zeros_like, given[2:]))

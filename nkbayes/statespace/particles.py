@@ -26,6 +26,7 @@ def particle_filter(
 ) -> tuple[np.ndarray, np.ndarray]:
     """By period, the log-likelihood and the effective number of particles. The first arguments are as for `cdkf`."""
     space = moments.space
+    space.require_constant_variances()
     cuts = range(AT_ONCE, particles, AT_ONCE)
     start = stationary_states(moments, particles, rng)
     expected = np.hstack([space.transition @ space.basis.at(part) for part in np.split(start, cuts, axis=1)])

@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nkbayes.errors import InputError
 from nkbayes.numerics.autodiff import Array, concatenate
 from nkbayes.numerics.polynomials import Basis, basis_of
+from nkbayes.numerics.regimes import Regimes
 
 
 class StateSpace(NamedTuple):
@@ -23,6 +25,11 @@ class StateSpace(NamedTuple):
     basis: Basis
     transition: Array  # (n, K)
     impact: Array  # (n, shocks)
+    regimes: Regimes | None = None  # which switch the variances of ε′ about 1
+
+    def require_constant_variances(self) -> None:
+        if self.regimes is not None:
+            raise InputError("This takes the shocks to be normal, so it is not available for a model with regimes.")
 
 
 class Pruning:
@@ -46,6 +53,10 @@ class Pruning:
 
     def series(self, polynomials: Array) -> Array:
         return polynomials @ self._all_orders
+
+    def unpruned(self, polynomials: np.ndarray) -> np.ndarray:
+        """The polynomials in (x, σ) whose pruned form is `series`."""
+        return polynomials
 
     def state_space(self, law: Array, impact: Array) -> StateSpace:
         """From x′ = law · monomials(x, σ) + impact · ε′."""

@@ -36,11 +36,16 @@ def impulse_responses(moments: Moments, series: np.ndarray, shock: int, size: fl
     terms, loadings = _by_shock_term(moments, np.eye(series.shape[1]))
     given = [size ** term.count(shock) * normal_moment(tuple(j for j in term if j != shock)) for term in terms]
     surprise = np.array(given) - [normal_moment(term) for term in terms]
-    return expected_ahead(moments, series, periods) @ (surprise @ loadings)
+    on_impact, regimes = surprise @ loadings, moments.space.regimes
+    if regimes is not None and moments.space.basis.order > 1:  # the shock's own variance is 1 only on average
+        own = regimes.loadings * (np.arange(len(regimes.loadings)) == shock)[:, None]
+        on_impact -= moments.through_variances(moments.next_monomials, own)
+    return expected_ahead(moments, series, periods) @ on_impact
 
 
 def conditional_variance(moments: Moments, series: np.ndarray, monomials: np.ndarray) -> np.ndarray:
     """(rows, N): the variance of next period's series, given today's `monomials` (K, N)."""
+    moments.space.require_constant_variances()
     terms, loadings = _by_shock_term(moments, series)
     exposures = loadings @ monomials
     return np.sum(exposures * (_covariance_of(tuple(terms)) @ exposures), axis=1)

@@ -25,6 +25,8 @@ def follow_impulses(space: StateSpace, start: np.ndarray, impulses: np.ndarray) 
 
 def simulate_states(space: StateSpace, start: np.ndarray, shocks: np.ndarray) -> np.ndarray:
     """The states (T, n, paths) that follow `start` (n, paths) under standard `shocks` (T, shocks, paths)."""
+    if space.regimes is not None:
+        shocks = space.regimes.along(start, shocks)
     return follow_impulses(space, start, space.impact @ shocks)
 
 
@@ -57,13 +59,16 @@ def square_root(covariance: np.ndarray) -> np.ndarray:
 def stationary_states(moments: Moments, paths: int, rng: np.random.Generator) -> np.ndarray:
     """Independent draws (n, paths) from the stationary distribution.
 
-    The first-order part is normal, and is drawn as such. Only the higher parts need time to settle.
+    The first-order part is normal, and is drawn as such. Only the higher parts need time to settle, unless
+    variances switch.
     """
     space = moments.space
     states, first_order = space.basis.variables, space.basis.count(1) - 1
     noise = square_root(moments.covariance(states)) @ rng.standard_normal((len(states), paths))
     start = moments.mean(states)[:, None] + noise
     settling = periods_to_forget(space.transition[first_order:] @ states[first_order:].T)
+    if space.regimes is not None:
+        settling = max(settling, burn_in(space))
     (own,) = rng.spawn(1)  # so that later draws do not depend on how long this takes
     for _ in range(-(-settling // 20)):
         start = simulate_states(space, start, own.standard_normal((20, space.impact.shape[1], paths)))[-1]

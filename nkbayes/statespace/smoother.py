@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nkbayes.numerics.regimes import Regimes
 from nkbayes.statespace.cdkf import History
+from nkbayes.statespace.kim import KimFiltered
 from nkbayes.statespace.pruning import StateSpace
 
 
@@ -28,19 +30,57 @@ def _pseudo_inverse(covariance: np.ndarray) -> np.ndarray:
     return np.linalg.pinv(covariance / scale, rtol=1e-11, hermitian=True) / scale
 
 
-def smoothed(history: History, n: int) -> Estimates:
-    """The Rauch-Tung-Striebel recursion, with the filter's own covariances between successive states.
+def _backward(
+    now: Estimates, predicted: Estimates, cross: np.ndarray, known: tuple[list[int], np.ndarray] | None = None
+) -> Estimates:
+    """The Rauch-Tung-Striebel recursion, from the filter's `cross` covariances between successive states.
 
     With gain G = Cov(z, z′) Var(z′)⁻¹ given the data to t, the mean at t gains G times the revision to z′.
+    Some states may have smoothed means that are `known` already.
     """
-    mean, covariance = filtered(history, n)
-    predicted_factor = history.predicted_factor[:, :n, :n]
-    predicted = predicted_factor @ predicted_factor.mT
-    gains = history.factor[:-1, :n, :n] @ history.state_spread[:, :n, :n].mT @ _pseudo_inverse(predicted)
-    for t, gain in reversed(list(enumerate(gains))):
-        mean[t] += gain @ (mean[t + 1] - history.predicted_mean[t, :n])
-        covariance[t] += gain @ (covariance[t + 1] - predicted[t]) @ gain.T
+    mean, covariance = now.mean.copy(), now.covariance.copy()
+    for t, gain in reversed(list(enumerate(cross @ _pseudo_inverse(predicted.covariance)))):
+        mean[t] += gain @ (mean[t + 1] - predicted.mean[t])
+        covariance[t] += gain @ (covariance[t + 1] - predicted.covariance[t]) @ gain.T
+        if known is not None:
+            mean[t, known[0]] = known[1][t]
     return Estimates(mean, covariance)
+
+
+def smoothed(history: History, n: int) -> Estimates:
+    factor = history.predicted_factor[:, :n, :n]
+    cross = history.factor[:-1, :n, :n] @ history.state_spread[:, :n, :n].mT
+    return _backward(filtered(history, n), Estimates(history.predicted_mean[:, :n], factor @ factor.mT), cross)
+
+
+def over_regimes(found: KimFiltered, regimes: Regimes) -> tuple[Estimates, Estimates]:
+    """Of all states, the regimes included: filtered, and smoothed.
+
+    The regimes' chances are smoothed as Kim's are. The other states go through the mixture's own covariances, since
+    his recursion for each pair of regimes explodes when a state has no shock.
+    """
+    history, place = found.history, np.eye(len(found.states) + len(regimes.states))
+    own, on_u, u = place[found.states], place[regimes.states], regimes.combinations - regimes.share
+    chances, volatile = np.exp(history.log_chances), regimes.share + regimes.persistence * u
+
+    def mixture(shares: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean = np.einsum("ti,tia->ta", shares, means)
+        return mean, means - mean[:, None]
+
+    def covariance(shares: np.ndarray, within: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        within = within.reshape(*shares.shape, len(own), len(own))
+        return np.einsum("ti,tiab->tab", shares, own.T @ within @ own + left[..., None] * right[..., None, :])
+
+    mean, gaps = mixture(chances, history.mean @ own + u @ on_u)
+    now = Estimates(mean, covariance(chances, history.covariance, gaps, gaps))
+    before = chances[:-1]
+    next_mean, next_gaps = mixture(before, history.predicted_mean @ own + regimes.persistence * u @ on_u)
+    next_covariance = covariance(before, history.steps.predicted, next_gaps, next_gaps)
+    next_covariance[:, regimes.states, regimes.states] += before @ (volatile * (1 - volatile))
+    cross = covariance(before, history.steps.moved.mT, gaps[:-1], next_gaps)
+    for t in reversed(range(len(before))):
+        chances[t] = history.origins[t] @ chances[t + 1]
+    return now, _backward(now, Estimates(next_mean, next_covariance), cross, (regimes.states, chances @ u))
 
 
 def impulses_behind(space: StateSpace, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

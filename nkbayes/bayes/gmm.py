@@ -1,0 +1,101 @@
+"""The two-step generalised method of moments, and Hansen's J test."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.stats import chi2
+
+from nkbayes.bayes.point_estimate import Estimate, checked_sandwich, checked_search, maximum
+from nkbayes.errors import InputError
+from nkbayes.estimation.objective import Objective
+from nkbayes.estimation.scale_check import check_scale
+from nkbayes.estimation.surface import Shape, Surface
+from nkbayes.estimation.weights import by_period, inverse_of, long_run_covariance
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GmmEstimate(Estimate):
+    """What `nk.gmm` returns: the second step's `Estimate`, whose objective is −J/2, and more.
+
+    Attributes:
+        j_statistic: the number of periods times the second step's moment distance.
+        degrees_of_freedom: the number of moments less that of free parameters.
+        p_value: of the J test, or NaN with no degree of freedom. A small one rejects the model.
+        weights: the second step's matrix, as `Objective` takes it.
+        first_step: the estimate under diagonal weights. Those are the same for all models, so its objective
+            compares them.
+    """
+
+    j_statistic: float
+    degrees_of_freedom: int
+    p_value: float
+    weights: pd.DataFrame
+    first_step: Estimate
+
+    def _lines(self) -> list[str]:
+        outcome, *notes = super()._lines()
+        test = f"J = {self.j_statistic:.4g} on {self.degrees_of_freedom} degrees of freedom: p = {self.p_value:.3f}."
+        return [outcome, *[test] * (self.degrees_of_freedom > 0), *notes]
+
+
+class _Efficient(Surface):
+    def gradient_variance(self, shape: Shape, lags: int) -> np.ndarray:
+        """The weights are the inverse of the moments' variance, so the sandwich is (G′WG)⁻¹/T."""
+        return shape.jacobian.T @ self.stiffness @ shape.jacobian
+
+
+def _moments_alone(objective: Objective, weights: pd.DataFrame) -> Objective:
+    alone = objective.replace(weights=weights, likelihood_weight=0, shrinkage=len(objective.data) / 2, scale=1)
+    alone._filters = False
+    return alone
+
+
+def gmm(
+    objective: Objective,
+    *,
+    start: Mapping[str, float] | None = None,
+    bounds: Mapping[str, Sequence[float]] | None = None,
+    lags: int = 10,
+) -> GmmEstimate:
+    """Two-step GMM on the objective's moments. Its likelihood, weights and shrinkage play no part.
+
+    The first step weighs each moment by one over its long-run variance. The second uses the inverse of their
+    long-run covariance about the model's moments at the first estimate.
+
+    Args:
+        start, bounds: as for `estimate`.
+        lags: of those Newey-West estimates.
+    """
+    start, limits = checked_search(objective, start, bounds)
+    lags, names = checked_sandwich(objective, lags), list(objective._moments)
+    freedom = len(names) - len(objective.parameter_names)
+    if freedom < 0:
+        raise InputError(f"{len(names)} moments cannot identify {len(objective.parameter_names)} parameters.")
+    check_scale(objective)
+    series = by_period(objective._moments, objective.data)
+    shares = np.sqrt(np.mean(~np.isnan(series), axis=0))  # a moment with gaps is known less well
+
+    def weights_about(centre: np.ndarray | None, pattern: np.ndarray | float) -> pd.DataFrame:
+        inverse = inverse_of(long_run_covariance(series, lags, centre) * pattern)
+        if inverse is None:
+            raise InputError("The moments have a singular covariance. Leave out those that repeat others, or add data.")
+        return pd.DataFrame(inverse * np.outer(shares, shares), names, names)
+
+    weights_about(None, 1.0)  # to refuse before the search
+    diagonal = _moments_alone(objective, weights_about(None, np.eye(len(names))))
+    first = maximum(Surface(diagonal, limits, start), lags, "gauss_newton")
+    weights = weights_about(diagonal.evaluate(first.parameters).moments["model"].to_numpy(), 1.0)
+    second = maximum(_Efficient(_moments_alone(objective, weights), limits, first.parameters), lags, "gauss_newton")
+    if not first.converged:
+        second = replace(second, notes=[*second.notes, "The first step did not converge: see `first_step`."])
+    j = -2 * second.objective
+    return GmmEstimate(
+        **vars(second),
+        j_statistic=j,
+        degrees_of_freedom=freedom,
+        p_value=float(chi2.sf(j, freedom)),
+        weights=weights,
+        first_step=first,
+    )
