@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 import psutil
-from measure import heading, row
+from measure import COMPANIONS, heading, row
 
 import nkbayes as nk
 from nkbayes.bayes import compat
@@ -71,3 +71,7 @@ def fits(runs: Path, seeds: list[int], data: Path | None) -> None:
 
 def variants(runs: Path, draws: int) -> None:
     _table(runs, {name: [*options, "--draws", str(draws)] for name, options in VARIANTS.items()})
+
+
+def companions(runs: Path) -> None:
+    _table(runs, {name: ["--model", name] for name in COMPANIONS})

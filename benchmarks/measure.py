@@ -10,6 +10,7 @@ from pathlib import Path
 from statistics import median
 
 HERE = Path(__file__).resolve().parent
+COMPANIONS = ("afvrr2016", "kliem-meyer-gohde2019", "amisano-tristani2019")
 
 
 def typical(run: Callable[[float], object], repeats: int) -> float:

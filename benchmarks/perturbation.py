@@ -1,9 +1,9 @@
-"""Perturbation's speed: the baseline at third order beside Dynare, and a medium-scale model at first order."""
+"""Perturbation's speed: the baseline at third order beside Dynare, a medium-scale model, and the companions."""
 
 from pathlib import Path
 
 from gradient import first_value_seconds
-from measure import HERE, dynare_seconds, figure, heading, typical
+from measure import COMPANIONS, HERE, dynare_seconds, figure, heading, typical
 
 import nkbayes as nk
 
@@ -30,3 +30,15 @@ def perturbation(mods: Path) -> None:
     if theirs := dynare_seconds(mods / "andreasen2024.mod", "-DQUIET=1", solve):
         figure("Dynare's solve, without moments", f"{theirs:.1f} s")
         figure("Ratio", f"{theirs / ours:.0f}", "50", theirs / ours >= 50)
+
+
+def _gradient_seconds(model: nk.Model) -> float:
+    objective = nk.Objective(model, nk.load_us(paper=model._paper))
+    return typical(lambda step: objective.evaluate({"pi_ss": model.parameters["pi_ss"] + step / 10}), 30)
+
+
+def companion_gradients() -> None:
+    heading("value and gradient", "measured", "target")
+    for name in COMPANIONS:
+        each = _gradient_seconds(nk.models._BY_NAME[name]())
+        figure(f"`{name}`", f"{1e3 * each:.0f} ms", "100 ms", each <= 0.1)

@@ -3,11 +3,11 @@
 import argparse
 from pathlib import Path
 
-from fits import fits, variants
+from fits import companions, fits, variants
 from gradient import gradient
-from perturbation import perturbation
+from perturbation import companion_gradients, perturbation
 
-PARTS = ["gradient", "perturbation", "fits", "variants"]
+PARTS = ["gradient", "perturbation", "fits", "variants", "companions"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -27,7 +27,10 @@ if __name__ == "__main__":
         gradient(given.mods)
     if "perturbation" in given.only:
         perturbation(given.mods)
+        companion_gradients()
     if "fits" in given.only:
         fits(given.runs, given.seeds, given.data)
     if "variants" in given.only:
         variants(given.runs, given.variant_draws)
+    if "companions" in given.only:
+        companions(given.runs)

@@ -128,11 +128,27 @@ def test_the_edge_of_the_solutions_is_named(x):
         m.observe("x")
 
     found = nk.estimate(objective_on(x, fragile))
-    assert not found.converged and found.parameters["mean"] == pytest.approx(1, abs=0.01)
-    assert "edge of its solutions" in found.notes[0] and "higher mean" in found.notes[0]
-    assert "NOT converged" in repr(found)
+    assert 1 - 1e-6 < found.parameters["mean"] < 1
+    assert "boundary of determinacy, toward higher mean" in found.notes[0]
+    projected = nk.estimate(objective_on(x, fragile).replace(solver="projection"))
+    assert not projected.converged and projected.parameters["mean"] == pytest.approx(1, abs=0.01)
+    assert "edge of its solutions" in projected.notes[0] and "higher mean" in projected.notes[0]
+    assert "NOT converged" in repr(projected)
     with pytest.raises(nk.SolutionError, match="indeterminacy"):
         nk.estimate(objective_on(x, fragile), start={"mean": 2})
+
+
+def test_the_search_slides_along_a_curved_boundary_of_determinacy():
+    @nk.Model
+    def disc(m):
+        a, b, y = m.parameter("a", 0.9), m.parameter("b", 0.0), m.variable("y", steady=0)
+        m.equation("y", y, (a**2 + b**2) * m.expect(m.lead(y)) + m.shock("e", sd=1))
+        m.observe("first", a + 0 * y, error_sd=1)
+        m.observe("second", b + 0 * y, error_sd=1)
+
+    data = pd.DataFrame({"first": 1.2, "second": 1.6}, pd.period_range("2000Q1", periods=20, freq="Q"))
+    found = nk.estimate(nk.Objective(disc, data, moments="none", solver="perturbation1"))
+    assert found.converged and found.parameters == pytest.approx({"a": 0.6, "b": 0.8}, abs=2e-3)
 
 
 def test_differences_keep_off_a_cliff(x):

@@ -73,7 +73,7 @@ class Walk:
         kept = {
             "scores": scores,
             "theta": point.theta,
-            "is_beyond": point.is_beyond,
+            "is_beyond": point.terms.pull is not None,
             "log_density": point.log_density,
             "log_likelihood": point.terms.by_period.value[objective.presample :],
             "log_moment_prior": -objective.shrinkage * value_of(point.terms.distance),

@@ -3,16 +3,17 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from nkbayes.bayes.boundary import softness_near
 from nkbayes.bayes.priors import Problem
 from nkbayes.bayes.target import Point, Target
 from nkbayes.errors import SolutionError
-from nkbayes.solvers.recipe import Projection
 from nkbayes.tasks import Result
 
 PRIOR_TRIES = 200
 MOST_SEARCHES = 4
 LEAST_CURVATURE = 0.5  # the prior alone gives 1
+NEAR = 3.0  # posterior s.d. of a root, within which the boundary of determinacy is softened
+SHARE = 0.2  # of that s.d., the softness. Less would need shorter steps, and more would drop more draws
+CANDIDATES = 4  # of the largest roots, since some never move
 
 
 def _first_point(problem: Problem, target: Target) -> Point:
@@ -75,20 +76,25 @@ def _at_edge(target: Target, point: Point) -> bool:
 
 
 def _softness(problem: Problem, scores: np.ndarray) -> tuple[float, np.ndarray]:
-    """From the curvature as it would be without the boundary. Also the direction that leads across."""
+    """For a posterior that peaks here, or 0 if it is clear of the boundary. Also the direction that leads across."""
     target = Target(problem._replace(softness=np.inf))
-    point = target(scores)
+    point, nearest, found = target(scores), NEAR, (0.0, np.zeros(len(scores)))
     if point.terms is None:
-        return 0.0, np.zeros(len(scores))
+        return found
     covariance = np.linalg.inv(made_positive(curvature(target, point)))
-    return softness_near(target.objective, point.terms, point.slopes, covariance)
+    for size, gradient in target.objective._roots(point.terms, CANDIDATES):
+        across = gradient * point.slopes
+        sd = float(np.sqrt(across @ covariance @ across))
+        if sd > 1e-9 and (1 - size) / sd < nearest:
+            nearest, found = (1 - size) / sd, (SHARE * sd, across * np.sqrt(np.diag(covariance)))
+    return found
 
 
 def find_mode(problem: Problem) -> Result:
     target, softness = Target(problem), 0.0
     mode = climb(target, _first_point(problem, target))
     across = np.zeros(len(mode.scores))
-    for _ in range(0 if isinstance(target.objective._method, Projection) else 2):  # the second is at the softened mode
+    for _ in range(2 * target.objective._can_soften):  # the second is at the softened mode
         found, direction = _softness(problem, mode.scores)
         if not found:
             break

@@ -137,11 +137,18 @@ def _search_notes(surface: Surface, summit: Summit) -> list[str]:
     disagrees = terms is None or abs(again.objective._value(terms) - point.value) > 1e-6 * (1 + abs(point.value))
     if disagrees or again.objective._memory.mine().warm.past_fold:
         notes.append("The estimate lies beside or beyond a fold of the solver, where its solution jumps.")
+    if summit.across is not None:
+        notes.append(
+            f"The estimate lies on the boundary of determinacy, toward {_leading(surface.names, summit.across, True)}. "
+            "The standard errors take no account of that."
+        )
     if not summit.converged:
         toward = _leading(surface.names, summit.onward, signed=True)
         beyond = surface(point.z + summit.onward * min(1.0, 0.01 / np.abs(summit.onward).max()))
         if summit.rounds == MOST_ROUNDS:
             cause = f"took all of its {MOST_ROUNDS} rounds"
+        elif summit.across is not None:
+            cause = "stalled along that boundary"
         elif beyond.terms is None or surface.objective._memory.mine().warm.past_fold:
             cause = "ran into a fold of the solver, or another edge of its solutions"
         else:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.bayes.boundary import penalty
 from nkbayes.bayes.distributions import LOG_ROOT_2PI
 from nkbayes.bayes.priors import Problem
 from nkbayes.estimation.objective import Terms
@@ -21,16 +20,14 @@ class Point(NamedTuple):
     theta: np.ndarray
     slopes: np.ndarray  # of each parameter in its score
     terms: Terms | None
-    is_beyond: bool = False  # a softened boundary of determinacy
 
 
 class Target:
     """It starts with no memory of other points, so that a task gives the same bits wherever it runs."""
 
     def __init__(self, problem: Problem, tolerance: float = FINE_TOLERANCE) -> None:
-        self.objective = problem.objective._afresh()
+        self.objective = problem.objective._afresh(problem.softness)
         self.solver = self.objective._memory.mine().warm = WarmStart(tolerance)
-        self._softness, self.objective._lenient = problem.softness, problem.softness > 0
         self.names = list(problem.priors)
         self._priors = list(problem.priors.values())
 
@@ -51,15 +48,10 @@ class Target:
         terms = self.objective._terms(self.objective._with_free(theta)) if np.isfinite(slopes).all() else None
         if terms is None:
             return Point(scores, -np.inf, np.zeros(len(scores)), theta, slopes, None)
-        cost, pull = penalty(terms, self._softness)
-        value, gradient = self.objective._total(terms, pull)
-        return Point(
-            scores, value - cost - 0.5 * scores @ scores, gradient * slopes - scores, theta, slopes, terms, cost > 0
-        )
+        value, gradient = self.objective._total(terms)
+        return Point(scores, value - 0.5 * scores @ scores, gradient * slopes - scores, theta, slopes, terms)
 
     def gradient_without_likelihood(self, point: Point) -> np.ndarray:
         assert point.terms is not None
-        pull = penalty(point.terms, self._softness)[1]
-        return (
-            self.objective._gradient(point.terms, 0.0, self.objective.scale, None, pull) * point.slopes - point.scores
-        )
+        gradient = self.objective._gradient(point.terms, 0.0, self.objective.scale, None, point.terms.pull)
+        return gradient * point.slopes - point.scores

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import lsq_linear
 
+from nkbayes.errors import Reason
 from nkbayes.estimation.surface import Point, Shape, Surface
 
 MOST_ROUNDS, MOST_STEPS, MOST_TRIALS, MOST_CORRECTIONS = 30, 30, 14, 4
 LONGEST_STEP = 1.0  # in a log or a logit
 # In the surface's units, where a distance of d standard errors is worth about d²/2.
 CONVERGED, CLOSE_ENOUGH, LEAST_DAMPING = 1e-4, 1e-2, 1e-4
+SOFTNESS = (1e-2, 3e-3)  # of the boundary of determinacy, in turn, for a search that it has stopped
 
 
 class Summit(NamedTuple):
@@ -23,6 +25,7 @@ class Summit(NamedTuple):
     rounds: int
     onward: np.ndarray  # the step still due
     gain: float  # and what it promises
+    across: np.ndarray | None = None  # if the boundary of determinacy holds the point, the way over it
 
 
 class _Quadratic:
@@ -97,8 +100,7 @@ def _round(local: _Quadratic, damping: float, worth: float) -> tuple[Point, floa
     return local.point, worked
 
 
-def ascend(surface: Surface, point: Point) -> Summit:
-    """From a point that has a value."""
+def _climb(surface: Surface, point: Point) -> Summit:
     damping, stalled = 0.0, False
     for rounds in range(MOST_ROUNDS + 1):
         worth = surface.unit + 1e-5 * abs(point.value)  # a large objective has fewer digits to spare
@@ -114,3 +116,33 @@ def ascend(surface: Surface, point: Point) -> Summit:
             break
         point, stalled = better, better.value - point.value < CONVERGED * worth
     return Summit(point, shape, gain < CLOSE_ENOUGH * worth, rounds, onward, gain)
+
+
+def _along_boundary(surface: Surface, stopped: Summit) -> Summit:
+    """Climb with the boundary of determinacy softened. A summit beyond it is brought back by the cheapest way."""
+    summit = stopped
+    for soft in map(surface.softened, SOFTNESS):
+        summit = _climb(soft, soft(summit.point.z))
+    point, across = summit.point, None
+    values, vectors = np.linalg.eigh(summit.shape.curvature)
+    for _ in range(MOST_TRIALS):
+        if point.terms is None or point.terms.pull is None:
+            break
+        ((size, gradient),) = soft.objective._roots(point.terms, 1)
+        across = gradient * point.slopes
+        way = vectors @ (across @ vectors / (np.abs(values) + surface.unit))
+        point = soft(np.clip(point.z - (size - 1 + 1e-8) / (across @ way) * way, *surface.box))
+    inside = surface(point.z)
+    return (
+        summit._replace(point=inside, across=across)
+        if inside.value >= stopped.point.value - surface.unit * CONVERGED
+        else stopped
+    )
+
+
+def ascend(surface: Surface, point: Point) -> Summit:
+    """From a point that has a value."""
+    summit, objective = _climb(surface, point), surface.objective
+    if not summit.converged and objective._can_soften and objective.failures[Reason.INDETERMINACY]:
+        return _along_boundary(surface, summit)
+    return summit

@@ -5,7 +5,7 @@ import threading
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from nkbayes.data.table import matching_names
 from nkbayes.dsge import Model
 from nkbayes.economy import Economy, method_of, numerical_guard
 from nkbayes.errors import InputError, Reason, SolutionError, unknown, whole_number
+from nkbayes.estimation.boundary import largest_roots, penalty
 from nkbayes.estimation.measurement import Measurement, error_loadings, lack_of_noise
 from nkbayes.estimation.moment_sets import (
     ModelMoments,
@@ -30,6 +31,7 @@ from nkbayes.model.definition import Interval
 from nkbayes.model.system import system_of
 from nkbayes.numerics.autodiff import Record, Tracked, value_of
 from nkbayes.numerics.threads import one_blas_thread
+from nkbayes.solvers.perturbation import Perturbed
 from nkbayes.solvers.recipe import Projection
 from nkbayes.solvers.warm_start import WarmStart
 
@@ -54,7 +56,9 @@ class Terms:
     by_period: Tracked  # the log-likelihood, the presample included
     model_moments: Any
     distance: Any
-    feedback: Any = None  # of a lenient perturbation
+    feedback: Any = None  # of the perturbation, where the boundary of determinacy is softened
+    penalty: float = 0.0  # for being beyond it
+    pull: np.ndarray | None = None  # minus the penalty's gradient in the feedback
 
     def gradient(
         self, by_period: Any = 0.0, distance: float = 0.0, model_moments: Any = None, feedback: Any = None
@@ -178,7 +182,7 @@ class Objective:
         if singular and self.likelihood_weight:
             raise InputError(singular)
         self._filters = not singular
-        self._lenient = False  # only the sampler looks past the boundary of determinacy
+        self._softness = 0.0  # of the boundary of determinacy
 
         self._sample, self._weight_matrix = weighted_sample(self._moments, self.data, self._options["weights"])
         self._targets = self._sample["sample"].to_numpy()
@@ -264,9 +268,13 @@ class Objective:
 
     # The rest works on arrays of all the model's parameters, for the Op and the estimators.
 
-    def _afresh(self) -> "Objective":
+    @property
+    def _can_soften(self) -> bool:
+        return not isinstance(self._method, Projection)
+
+    def _afresh(self, softness: float = 0.0) -> "Objective":
         fresh = copy.copy(self)
-        fresh.failures, fresh._memory = Counter(), _Memory()
+        fresh.failures, fresh._memory, fresh._softness = Counter(), _Memory(), softness
         return fresh
 
     def _vector(self, parameters: Mapping[str, float] | None) -> np.ndarray:
@@ -282,7 +290,9 @@ class Objective:
             raise SolutionError(Reason.OUT_OF_RANGE, "a parameter is outside its range")
         theta = Record().track(vector)
         with one_blas_thread(), numerical_guard():
-            economy = Economy(system_of(self._definition), theta, self._method, self._memory.mine().warm, self._lenient)
+            economy = Economy(
+                system_of(self._definition), theta, self._method, self._memory.mine().warm, self._softness > 0
+            )
             series = economy.series(self._series)
             observables = series[: len(self._measurement.names)]
             by_period: Any = theta.record.track(np.zeros(len(self.data)))
@@ -295,7 +305,10 @@ class Objective:
             distance = gaps @ (self._weight_matrix @ gaps)
         if not np.isfinite(value_of(distance)):
             raise SolutionError(Reason.UNSTABLE, "the model's moments are not finite")
-        return Terms(theta, by_period, model_moments, distance, getattr(economy.approximation, "feedback", None))
+        if not self._softness:
+            return Terms(theta, by_period, model_moments, distance)
+        feedback = cast(Perturbed, economy.approximation).feedback
+        return Terms(theta, by_period, model_moments, distance, feedback, *penalty(value_of(feedback), self._softness))
 
     def _terms(self, vector: np.ndarray) -> Terms | None:
         """Like `_run`, but failures are counted, and the last point is remembered for its gradient."""
@@ -322,13 +335,19 @@ class Objective:
             return np.zeros(len(self._free))
         return np.nan_to_num(gradient, nan=0.0, posinf=0.0, neginf=0.0)
 
+    def _roots(self, terms: Terms, count: int) -> list[tuple[float, np.ndarray]]:
+        """The sizes of the largest roots that decide determinacy, with their gradients. It needs a softness."""
+        roots = largest_roots(value_of(terms.feedback), count)
+        return [(size, self._gradient(terms, 0.0, 0.0, None, in_feedback)) for size, in_feedback in roots]
+
     def _value(self, terms: Terms) -> float:
         log_likelihood = terms.by_period.value[self.presample :].sum()
-        return float(self.scale * (self.likelihood_weight * log_likelihood - self.shrinkage * value_of(terms.distance)))
+        value = self.scale * (self.likelihood_weight * log_likelihood - self.shrinkage * value_of(terms.distance))
+        return float(value - terms.penalty)
 
-    def _total(self, terms: Terms, feedback: Any = None) -> tuple[float, np.ndarray]:
+    def _total(self, terms: Terms) -> tuple[float, np.ndarray]:
         return self._value(terms), self._gradient(
-            terms, self.scale * self.likelihood_weight, self.scale, None, feedback
+            terms, self.scale * self.likelihood_weight, self.scale, None, terms.pull
         )
 
     def _value_and_grad(self, vector: np.ndarray) -> tuple[float, np.ndarray]:

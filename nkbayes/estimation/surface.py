@@ -4,6 +4,7 @@ The gradient is exact. One more evaluation for each parameter gives, by differen
 or a sandwich needs: the Hessian, each period's score, and the Jacobian of the model's moments.
 """
 
+import copy
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -95,6 +96,12 @@ class Surface:
             objective.likelihood_weight or 2 * objective.shrinkage / len(objective.data) or 1
         )
 
+    def softened(self, softness: float) -> "Surface":
+        """With the boundary of determinacy so soft that a root `softness` beyond it costs half a `unit`."""
+        surface = copy.copy(self)
+        surface.objective = self.objective._afresh(softness / np.sqrt(self.unit))
+        return surface
+
     def __call__(self, z: np.ndarray) -> Point:
         theta, slopes, bends = self.coordinates.parameters(z)
         terms = self.objective._terms(self.objective._with_free(theta))
@@ -108,7 +115,7 @@ class Surface:
             objective.scale * objective.likelihood_weight * (np.arange(len(objective.data)) >= objective.presample)
         )
         try:
-            gradient = point.terms.gradient(weights, model_moments=pull)[objective._free]
+            gradient = point.terms.gradient(weights, 0.0, pull, point.terms.pull)[objective._free]
         except SolutionError:
             return np.zeros(len(point.z))
         return np.nan_to_num(gradient, nan=0.0, posinf=0.0, neginf=0.0)
@@ -124,6 +131,7 @@ class Surface:
         stiff a term would swamp the flat directions. Unless `exact`, the moments' own curvature is left out.
         """
         objective = self.objective
+        assert point.terms is not None
         held = self.stiffness @ (objective._targets - point.moments) * exact
 
         def measure(at: Point) -> tuple[np.ndarray, ...]:
@@ -141,6 +149,7 @@ class Surface:
                 there, width = measure(near), near.theta[i] - point.theta[i]
                 changes = [new - old for new, old in zip(there, here, strict=True)]
                 rise = objective.scale * objective.likelihood_weight * changes[1].sum() + held @ changes[2]
+                rise -= near.terms.penalty - point.terms.penalty
                 ends = width * np.array([here[0][i], there[0][i]])
                 jumps = abs(rise - ends.mean()) > 0.01 * np.abs(ends).sum() + 1e-10 * (1 + abs(point.value))
                 (rough if jumps else smooth).append([sign * change / STEP for change in changes])
