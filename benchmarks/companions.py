@@ -16,6 +16,8 @@ from nkbayes.models._afvrr2016 import VARIANTS
 
 PREMIUM = "neutral_term_premium_10y"
 SAMPLES, PERIODS = 2000, 400
+# Near the Amisano-Tristani model's posterior mode on U.S. data
+CURVED = {"zeta": 150, "psi_pi": 0.33, "rho_z": 0.98, "sigma_z": 0.006, "sigma_z_volatile": 0.016, "sigma_markup": 0.06}
 
 # As printed, by variant. Logs of ratios are multiplied by 100, as the models have them.
 AFVRR_DERIVED = {
@@ -127,21 +129,30 @@ def kliem_meyer_gohde() -> dict[str, Any]:
     return {"predictive": table(["", "mean", "s.d."], rows), "text": table(["", ""], text), "samples": f"{SAMPLES:,}"}
 
 
-def amisano_tristani() -> dict[str, Any]:
-    model, regimes = nk.models.amisano_tristani2019(), ["z_regime", "m_regime"]
-    data = model.solve().simulate(PERIODS, [*model.observables, *regimes], seed=1, measurement_errors=True)
-    problem = with_priors(nk.Objective(model, data))
+def _recovered(model: nk.Model, solver: str) -> tuple[list[list[str]], str]:
+    """By parameter, the truth and the estimate; and how often the regimes are told right."""
+    regimes = ["z_regime", "m_regime"]
+    data = model.solve(solver=solver).simulate(PERIODS, [*model.observables, *regimes], seed=1, measurement_errors=True)
+    problem = with_priors(nk.Objective(model, data, solver=solver))
     target = Target(problem)
     mode = climb(target, target(np.zeros(len(target.names))))
     sds = mode.slopes * np.sqrt(np.diag(np.linalg.inv(curvature(target, mode))))
     rows = []
     for name, estimate, sd in zip(target.names, mode.theta, sds, strict=True):
-        truth, text = model.parameters[name], f"{estimate:.4g}"
-        rows.append([f"`{name}`", f"{truth:g}", text if abs(estimate - truth) < 3 * sd else f"**{text}**", f"{sd:.2g}"])
+        truth, text = model.parameters[name], f"{estimate:.4g} ({sd:.2g})"
+        rows.append([f"`{name}`", f"{truth:g}", text if abs(estimate - truth) < 3 * sd else f"**{text}**"])
     results = nk.Results(problem.objective, dict(zip(target.names, mode.theta, strict=True)))
     right = (results.regime_probabilities(smoothed=True).values.to_numpy().T > 0.5) == (data[regimes] > 0)
-    shares = " and ".join(f"{share:.0%} (`{name}`)" for name, share in right.mean().items())
-    return {"recovery": table(["", "truth", "mode", "s.d."], rows), "regimes": shares, "periods": PERIODS}
+    return rows, " and ".join(f"{share:.0%} (`{name}`)" for name, share in right.mean().items())
+
+
+def amisano_tristani() -> dict[str, Any]:
+    model = nk.models.amisano_tristani2019()
+    (usual, regimes), curved = _recovered(model, "perturbation2"), model.with_parameters(CURVED)
+    second, first = (_recovered(curved, solver)[0] for solver in ("perturbation2", "perturbation1"))
+    rows = [[*a, *b[1:], c[2]] for a, b, c in zip(usual, second, first, strict=True)]
+    header = ["", "truth", "mode (s.d.)", "curved truth", "mode (s.d.)", "at first order"]
+    return {"recovery": table(header, rows), "regimes": regimes, "periods": PERIODS}
 
 
 if __name__ == "__main__":

@@ -23,19 +23,19 @@ def amisano_tristani2019() -> Model:
 def _equations(m: Equations) -> None:
     E, lead, lag, steady = m.expect, m.lead, m.lag, m.steady
 
-    # Illustrative values, not the authors': round numbers near our own posterior mode
+    # Illustrative values, not the authors': round numbers that give moments of about the U.S. size
     beta = m.parameter("beta", 0.998, "(0, 1)")
     gamma = m.parameter("gamma", 5, "(1, inf)")  # risk aversion
     psi = m.parameter("psi", 1.3, "(1, inf)")  # one over the long-run elasticity of intertemporal substitution
     h = m.parameter("h", 0.93, "[0, 1)")  # external habit
-    zeta = m.parameter("zeta", 150, "[0, inf)")  # cost of changing prices
+    zeta = m.parameter("zeta", 50, "[0, inf)")  # cost of changing prices
     iota = m.parameter("iota", 0.4, "[0, 1]")  # indexation
-    psi_pi = m.parameter("psi_pi", 0.33, "[0, inf)")
+    psi_pi = m.parameter("psi_pi", 0.5, "[0, inf)")
     psi_y = m.parameter("psi_y", 0.05, "[0, inf)")
     rho_r = m.parameter("rho_r", 0.88, "[0, 1)")
     pi_ss = m.parameter("pi_ss", 1.009, "(0, inf)")
-    rho = {name: m.parameter(f"rho_{name}", x, "(-1, 1)") for name, x in {"z": 0.98, "g": 0.92, "markup": 0.5}.items()}
-    sds = {"z": 0.006, "z_volatile": 0.016, "m": 0.001, "m_volatile": 0.005, "g": 0.02, "markup": 0.06, "growth": 0.005}
+    rho = {name: m.parameter(f"rho_{name}", x, "(-1, 1)") for name, x in {"z": 0.97, "g": 0.92, "markup": 0.5}.items()}
+    sds = {"z": 0.004, "z_volatile": 0.01, "m": 0.001, "m_volatile": 0.005, "g": 0.02, "markup": 0.015, "growth": 0.005}
     sigma = {name: m.parameter(f"sigma_{name}", value, "[0, inf)") for name, value in sds.items()}
     stays = {"z_calm": 0.97, "z_volatile": 0.95, "m_calm": 0.97, "m_volatile": 0.9}
     stay = {name: m.parameter(f"stay_{name}", value, "(0, 1)") for name, value in stays.items()}
