@@ -15,7 +15,12 @@ from nkbayes.bayes.compat import groups_of, imported, is_arviz_1
 from nkbayes.bayes.priors import with_priors
 from nkbayes.bayes.runs import assemble
 
-METHODS = [name for name in vars(nk.Results) if not name.startswith("_") and "predictive" not in name]
+NOT_FOR_THE_BASELINE = ("regime_probabilities", "forward_guidance")  # which has no regimes, and is a projection
+METHODS = [
+    name
+    for name in vars(nk.Results)
+    if not name.startswith("_") and "predictive" not in name and name not in NOT_FOR_THE_BASELINE
+]
 RHOS = [0.3, 0.5, 0.6, 0.7, 0.8]
 
 
@@ -53,6 +58,17 @@ def test_every_result_has_posterior_bands(baseline_posterior, method):
     assert len(table) > 0.95 * result.values[0].size
     assert (table["lower"] <= table["upper"]).all() and (table["lower"] < table["upper"]).any()
     assert result.title in repr(result)
+
+
+def test_regimes_and_guidance_have_posterior_bands_and_plots():
+    model = nk.models.amisano_tristani2019()
+    objective = nk.Objective(model, nk.load_us("1978Q1", "1989Q4", paper="amisano_tristani2019"))
+    results = nk.Results(posterior_of(objective, psi_pi=[0.45, 0.5]))
+    chances, guided = results.regime_probabilities(smoothed=True), results.forward_guidance("m", [0, -0.5])
+    assert (chances.values.sel(regime="m_regime", quarter="1980Q2") > 0.9).all()
+    assert guided.values.sel(series="yield_3m", horizon=1).to_numpy() == pytest.approx(-0.5)
+    for result in (chances, guided, results.variance_decomposition("yield_10y")):
+        assert (result.table().eval("lower < upper")).any() and result.plot().axes
 
 
 @pytest.mark.slow
