@@ -9,13 +9,8 @@ import pandas as pd
 from nkbayes.economy import Economy, numerical_guard
 from nkbayes.errors import InputError, whole_number
 from nkbayes.estimation.measurement import usual_rules
-from nkbayes.estimation.moment_sets import (
-    HOLDING,
-    ModelMoments,
-    campbell_shiller_moments,
-    longest_observed_yield,
-    series_in,
-)
+from nkbayes.estimation.moment import ModelMoments, series_in
+from nkbayes.estimation.moment_sets import HOLDING, campbell_shiller_moments, longest_observed_yield
 from nkbayes.model.definition import Definition
 from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.solvers.equity import PRICE_DIVIDEND, log_price_dividend

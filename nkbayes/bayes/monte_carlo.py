@@ -18,7 +18,8 @@ from nkbayes.bayes.runs import describe
 from nkbayes.bayes.study import Study
 from nkbayes.dsge import Model
 from nkbayes.errors import InputError, unknown, whole_number
-from nkbayes.estimation.moment_sets import default_moments, moments_named, series_in
+from nkbayes.estimation.moment import series_in
+from nkbayes.estimation.moment_sets import default_moments, moments_named
 from nkbayes.estimation.objective import Objective, _setting
 from nkbayes.estimation.weights import NEWEY_WEST_LAGS
 from nkbayes.model.definition import Definition

@@ -9,7 +9,7 @@ import numpy as np
 
 from nkbayes.bayes.distributions import LOG_ROOT_2PI
 from nkbayes.bayes.priors import Problem
-from nkbayes.estimation.objective import Terms
+from nkbayes.estimation.terms import Terms
 from nkbayes.solvers.warm_start import FINE_TOLERANCE, WarmStart
 
 

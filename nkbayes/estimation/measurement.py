@@ -7,7 +7,7 @@ import pandas as pd
 
 from nkbayes.economy import Economy
 from nkbayes.errors import InputError
-from nkbayes.estimation.moment_sets import Moment
+from nkbayes.estimation.moment import Moment
 from nkbayes.model.definition import Definition
 from nkbayes.numerics.autodiff import Array
 from nkbayes.statespace import smoother

@@ -1,10 +1,9 @@
 """The quasi-likelihood, shrunk toward the sample's moments, and its exact gradient."""
 
 import copy
-import threading
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
@@ -17,23 +16,18 @@ from nkbayes.economy import Economy, method_of, numerical_guard
 from nkbayes.errors import InputError, Reason, SolutionError, unknown, whole_number
 from nkbayes.estimation.boundary import largest_roots, penalty
 from nkbayes.estimation.measurement import Measurement, error_loadings, lack_of_noise
-from nkbayes.estimation.moment_sets import (
-    ModelMoments,
-    as_specification,
-    default_moments,
-    moments_named,
-    series_in,
-)
+from nkbayes.estimation.moment import ModelMoments, series_in
+from nkbayes.estimation.moment_sets import as_specification, default_moments, moments_named
 from nkbayes.estimation.particle_check import ParticleCheck, particle_check
+from nkbayes.estimation.terms import Memory, Terms
 from nkbayes.estimation.weights import as_plain, weighted_sample
 from nkbayes.files import as_number
 from nkbayes.model.definition import Interval
 from nkbayes.model.system import system_of
-from nkbayes.numerics.autodiff import Record, Tracked, value_of
+from nkbayes.numerics.autodiff import Record, value_of
 from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.solvers.perturbation import Perturbed
 from nkbayes.solvers.recipe import Projection
-from nkbayes.solvers.warm_start import WarmStart
 
 
 @dataclass(frozen=True)
@@ -46,52 +40,6 @@ class Evaluation:
     log_likelihood_by_period: pd.Series  # every period, the presample included
     moment_distance: float
     moments: pd.DataFrame  # by moment: the sample's, the model's, and its term in the distance
-
-
-@dataclass(frozen=True, eq=False)
-class Terms:
-    """One pass through the model, with the record that gives gradients of any weighted sum of its results."""
-
-    theta: Tracked
-    by_period: Tracked  # the log-likelihood, the presample included
-    model_moments: Any
-    distance: Any
-    feedback: Any = None  # of the perturbation, where the boundary of determinacy is softened
-    penalty: float = 0.0  # for being beyond it
-    pull: np.ndarray | None = None  # minus the penalty's gradient in the feedback
-
-    def gradient(
-        self, by_period: Any = 0.0, distance: float = 0.0, model_moments: Any = None, feedback: Any = None
-    ) -> np.ndarray:
-        seeds = [(self.distance, distance)] + ([] if feedback is None else [(self.feedback, feedback)])
-        seeds += [(self.by_period, by_period)] if np.any(by_period) else []
-        seeds += [] if model_moments is None else [(self.model_moments, model_moments)]
-        with one_blas_thread(), np.errstate(all="ignore"):
-            return self.theta.record.gradient(self.theta, seeds)
-
-    def __del__(self) -> None:
-        # Pullbacks refer back to their record. Left to the cycle collector, records pile up and slow every step.
-        self.theta.record.steps.clear()
-
-
-@dataclass
-class _LastPoint:
-    warm: WarmStart = field(default_factory=WarmStart)
-    theta: bytes = b""
-    terms: Terms | None = None
-
-
-class _Memory(dict[int, _LastPoint]):
-    """Chains on threads share an objective, but each has its own last point. A pickled copy starts afresh.
-
-    Not a `threading.local`, which forgets between calls from threads that Python did not start, like nutpie's.
-    """
-
-    def mine(self) -> _LastPoint:
-        return self.setdefault(threading.get_ident(), _LastPoint())
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return type(self), ()
 
 
 def _setting(name: str, value: Any, within: str) -> float:
@@ -198,7 +146,7 @@ class Objective:
         self._bounds = np.array([definition.intervals[name].closed for name in definition.parameters]).reshape(-1, 2).T
         self._base = self._calibrated()
         self.failures: Counter[str] = Counter()  # by reason, the points without a value met in this process
-        self._memory = _Memory()
+        self._memory = Memory()
 
     def _calibrated(self) -> np.ndarray:
         given = self._options["parameters"]
@@ -274,7 +222,7 @@ class Objective:
 
     def _afresh(self, softness: float = 0.0) -> "Objective":
         fresh = copy.copy(self)
-        fresh.failures, fresh._memory, fresh._softness = Counter(), _Memory(), softness
+        fresh.failures, fresh._memory, fresh._softness = Counter(), Memory(), softness
         return fresh
 
     def _vector(self, parameters: Mapping[str, float] | None) -> np.ndarray:

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.special import expit
 
 from nkbayes.errors import SolutionError
-from nkbayes.estimation.objective import Objective, Terms
+from nkbayes.estimation.objective import Objective
+from nkbayes.estimation.terms import Terms
 from nkbayes.estimation.weights import by_period, long_run_covariance
 from nkbayes.numerics.autodiff import value_of
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nkbayes.errors import InputError, unknown
-from nkbayes.estimation.moment_sets import Moment, sample_series, series_in
+from nkbayes.estimation.moment import Moment, sample_series, series_in
 from nkbayes.files import as_number
 
 NEWEY_WEST_LAGS = 3
