@@ -79,7 +79,7 @@ def _along_chains(objective: nk.Objective, mods: Path) -> dict[str, float]:
     """Prints the cost of two chains on one core and on two, and returns a gradient's seconds by stage."""
     problem, spent = with_priors(objective), Counter[str]()
     with Processes(2) as pool, ExitStack() as patches:
-        tuning, _ = warm_up(problem, Settings(2, 16, 0.8, 1), Runner(pool), QUIET)
+        problem, tuning, _ = warm_up(problem, Settings(2, 16, 0.8, 1), Runner(pool), QUIET)
         # Without the correction, each leapfrog step is one whole value and gradient.
         tuning = tuning._replace(gain=tuning.gain[:0], step_size=0.15)
 
