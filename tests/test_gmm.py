@@ -67,6 +67,13 @@ def test_the_j_test_has_its_size_and_some_power():
     assert nk.gmm(wrong, lags=4).p_value < 0.001
 
 
+def test_a_test_that_cannot_reject_says_so():
+    wrong = objective_of(200, 0, estimate=["sigma"], parameters={"mean": 3})
+    usual, centred = nk.gmm(wrong, lags=30), nk.gmm(wrong, lags=30, centre="sample")
+    assert usual.p_value > 0.05 and "can never reject" in usual.notes[-1]
+    assert centred.p_value < 1e-6 and not any("never" in note for note in centred.notes)
+
+
 def test_products_and_sums_of_means():
     objective = objective_of(50, 0, "products+autoproducts(2)+mean(2*x - y/4)+mean(-x+y)")
     table, x, y = objective.evaluate().moments, objective.data["x"], objective.data["y"]

@@ -8,11 +8,13 @@ import pandas as pd
 from scipy.stats import chi2
 
 from nkbayes.bayes.point_estimate import Estimate, checked_sandwich, checked_search, maximum
-from nkbayes.errors import InputError
+from nkbayes.errors import InputError, unknown
 from nkbayes.estimation.objective import Objective
 from nkbayes.estimation.scale_check import check_scale
 from nkbayes.estimation.surface import Shape, Surface
 from nkbayes.estimation.weights import by_period, inverse_of, long_run_covariance
+
+CENTRES = ("model", "sample")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,6 +60,7 @@ def gmm(
     start: Mapping[str, float] | None = None,
     bounds: Mapping[str, Sequence[float]] | None = None,
     lags: int = 10,
+    centre: str = "model",
 ) -> GmmEstimate:
     """Two-step GMM on the objective's moments. Its likelihood, weights and shrinkage play no part.
 
@@ -67,7 +70,10 @@ def gmm(
     Args:
         start, bounds: as for `estimate`.
         lags: of those Newey-West estimates.
+        centre: "sample" takes that covariance about the sample's moments, which gives the J test more power.
     """
+    if centre not in CENTRES:
+        raise unknown("centre", centre, CENTRES)
     start, limits = checked_search(objective, start, bounds)
     lags, names = checked_sandwich(objective, lags), list(objective._moments)
     freedom = len(names) - len(objective.parameter_names)
@@ -77,19 +83,26 @@ def gmm(
     series = by_period(objective._moments, objective.data)
     shares = np.sqrt(np.mean(~np.isnan(series), axis=0))  # a moment with gaps is known less well
 
-    def weights_about(centre: np.ndarray | None, pattern: np.ndarray | float) -> pd.DataFrame:
-        inverse = inverse_of(long_run_covariance(series, lags, centre) * pattern)
+    def weights_about(point: np.ndarray | None, pattern: np.ndarray | float) -> pd.DataFrame:
+        inverse = inverse_of(long_run_covariance(series, lags, point) * pattern)
         if inverse is None:
             raise InputError("The moments have a singular covariance. Leave out those that repeat others, or add data.")
         return pd.DataFrame(inverse * np.outer(shares, shares), names, names)
 
-    weights_about(None, 1.0)  # to refuse before the search
+    weights = weights_about(None, 1.0)  # now, so as to refuse before the search
     diagonal = _moments_alone(objective, weights_about(None, np.eye(len(names))))
     first = maximum(Surface(diagonal, limits, start), lags, "gauss_newton")
-    weights = weights_about(diagonal.evaluate(first.parameters).moments["model"].to_numpy(), 1.0)
+    if centre == "model":
+        weights = weights_about(diagonal.evaluate(first.parameters).moments["model"].to_numpy(), 1.0)
     second = maximum(_Efficient(_moments_alone(objective, weights), limits, first.parameters), lags, "gauss_newton")
     if not first.converged:
         second = replace(second, notes=[*second.notes, "The first step did not converge: see `first_step`."])
+    # About the model's moments, the covariance grows by (lags + 1) times the square of the very gaps that it weighs.
+    if centre == "model" and freedom and (most := len(series) / (lags + 1)) < chi2.isf(0.05, freedom):
+        note = (
+            f"J cannot go much above {most:.1f} here, so the test can never reject. Use centre='sample', or fewer lags."
+        )
+        second = replace(second, notes=[*second.notes, note])
     j = -2 * second.objective
     return GmmEstimate(
         **vars(second),
