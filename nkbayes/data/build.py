@@ -59,16 +59,24 @@ def _observables(sources: Sources, trend_end: pd.Period | None) -> pd.DataFrame:
         {
             "labor": hamilton_cycle(log_percent(sources.employment.loc[trend_sample])),
             "wage": hamilton_cycle(log_percent(sources.real_wage.loc[trend_sample])),
-            "consumption_growth": 4 * log_percent(sources.consumption).diff(),
+            "consumption_growth": annual_growth(sources.consumption),
             "inflation": log_percent(sources.prices).diff(4),
-            "yield_3m": sources.bill_rate,
-            **{f"yield_{years}y": sources.zero_yields[years] for years in MATURITIES},
+            **yield_columns(sources),
         }
     )
 
 
+def yield_columns(sources: Sources) -> dict[str, pd.Series]:
+    return {"yield_3m": sources.bill_rate} | {f"yield_{years}y": sources.zero_yields[years] for years in MATURITIES}
+
+
 def log_percent(level: pd.Series) -> pd.Series:
     return 100 * level.transform("log")
+
+
+def annual_growth(level: pd.Series) -> pd.Series:
+    """Growth over one quarter, in percent a year."""
+    return 4 * log_percent(level).diff()
 
 
 def hamilton_cycle(series: pd.Series, horizon: int = 8, lags: int = 4) -> pd.Series:

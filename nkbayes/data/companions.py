@@ -2,17 +2,9 @@
 
 import pandas as pd
 
-from nkbayes.data.build import Sources, log_percent, quarterly_mean
+from nkbayes.data.build import Sources, annual_growth, log_percent, quarterly_mean, yield_columns
 
 WORKING_WEEK = 5 * 24  # hours
-
-
-def _growth(level: pd.Series) -> pd.Series:
-    return 4 * log_percent(level).diff()
-
-
-def _yields(sources: Sources) -> dict[str, pd.Series]:
-    return {"yield_3m": sources.bill_rate} | {f"yield_{n}y": curve for n, curve in sources.zero_yields.items()}
 
 
 def with_excess_returns(monthly: pd.DataFrame, quarterly: pd.DataFrame, sources: Sources) -> pd.DataFrame:
@@ -23,13 +15,13 @@ def with_excess_returns(monthly: pd.DataFrame, quarterly: pd.DataFrame, sources:
     aged = 0.75 * zero[10] + 0.25 * zero[9]  # the 39-quarter yield
     return pd.DataFrame(
         {
-            "consumption_growth": _growth(quarterly["pcecc96"] / population),
-            "investment_growth": _growth(investment / population),
-            "inflation": _growth(quarterly["pcectpi"]),
+            "consumption_growth": annual_growth(quarterly["pcecc96"] / population),
+            "investment_growth": annual_growth(investment / population),
+            "inflation": annual_growth(quarterly["pcectpi"]),
             "excess_return_10y": (40 * zero[10] - sources.bill_rate).shift() - 39 * aged,
             "government_share": log_percent(quarterly["gce"] / quarterly["gdp"]),
             "hours": log_percent(quarterly_mean(monthly["awhman"]) / WORKING_WEEK),
-            **_yields(sources),
+            **yield_columns(sources),
         }
     )
 
@@ -40,10 +32,10 @@ def national_accounts(monthly: pd.DataFrame, quarterly: pd.DataFrame, sources: S
     scale = deflator * quarterly_mean(monthly["cnp16ov"])
     return pd.DataFrame(
         {
-            "output_growth": _growth(quarterly["gdp"] / scale),
-            "consumption_growth": _growth((quarterly["pcnd"] + quarterly["pcesv"]) / scale),
-            "investment_growth": _growth((quarterly["gpdi"] + quarterly["pcdg"]) / scale),
-            "inflation": _growth(deflator),
-            **_yields(sources),
+            "output_growth": annual_growth(quarterly["gdp"] / scale),
+            "consumption_growth": annual_growth((quarterly["pcnd"] + quarterly["pcesv"]) / scale),
+            "investment_growth": annual_growth((quarterly["gpdi"] + quarterly["pcdg"]) / scale),
+            "inflation": annual_growth(deflator),
+            **yield_columns(sources),
         }
     )
