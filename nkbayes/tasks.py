@@ -33,6 +33,10 @@ class Task(NamedTuple):
 Stream = Generator[Task, Result, Any]
 
 
+def alone(task: Task) -> Stream:
+    return (yield task)
+
+
 def _perform(task: Task) -> Result:
     with one_blas_thread():  # which also makes its rounding the same everywhere
         return {key: np.asarray(value) for key, value in task.function(*task.arguments).items()}
@@ -173,7 +177,4 @@ class Runner:
         return returned
 
     def gather(self, tasks: Sequence[Task]) -> list[Result]:
-        def only(task: Task) -> Stream:
-            return (yield task)
-
-        return self.run([only(task) for task in tasks])
+        return self.run([alone(task) for task in tasks])

@@ -24,8 +24,42 @@ STATISTICS = {
     "tree_depth": "depth",
     "step_size": "step_size",
 }
+# In z. A tree stops doubling at this length, even before its U-turn: on the baseline, one more doubling
+# gives fewer effective draws for each gradient.
+TRAJECTORY = 3.4
+GRADIENTS_PER_BLOCK = 800  # the most that a killed run loses in each chain
+BLOCK_SIZES = (1, 2, 5, 10, 25, 50)
 MOST_BEYOND = 500  # draws in a row beyond a softened boundary
 CLIFF_FORCE = 8.0  # in z, where a posterior s.d. is about 1, so the whole likelihood rarely pulls harder than 3
+
+
+def likelihood_is_slight(problem: Problem) -> bool:
+    """Whether the whole of it counts for less than two observations."""
+    objective = problem.objective
+    return objective.scale * objective.likelihood_weight * len(objective.periods) < 2
+
+
+def first_point(target: Target, scores: np.ndarray) -> Point:
+    """A block's start is solved from zero risk, and was by the block before from a warm start."""
+    point = target.value(scores)
+    target.at_folds.clear()
+    if point.terms is None:
+        raise SolutionError(
+            Reason.NO_CONVERGENCE, "a chain stands on the very edge of the model's solutions; try another seed"
+        )
+    return point
+
+
+def kept_of(target: Target, point: Point) -> dict[str, Any]:
+    """What is saved of a draw."""
+    assert point.terms is not None
+    return {
+        "scores": point.scores,
+        "theta": point.theta,
+        "log_density": point.log_density,
+        "log_likelihood": point.terms.by_period.value[target.objective.presample :],
+        "log_moment_prior": -target.objective.shrinkage * value_of(point.terms.distance),
+    }
 
 
 class Visit(NamedTuple):
@@ -42,9 +76,7 @@ class Walk:
         self.transport, self._gain = transport, gain
         self.recent: dict[bytes, Visit] = {}
         self._visited: list[np.ndarray] = []  # scores, gradient, log density
-        self.at_folds: list[np.ndarray] = []
-        objective = self.target.objective
-        self._likelihood_is_slight = objective.scale * objective.likelihood_weight * len(objective.periods) < 2
+        self._likelihood_is_slight = likelihood_is_slight(problem)
 
     def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         if z.tobytes() not in self.recent:
@@ -57,27 +89,16 @@ class Walk:
         return shifted - correction(self.target, self.transport, self._gain, shifted)[0]
 
     def _visit(self, z: np.ndarray) -> Visit:
-        objective = self.target.objective
         shift, unshift = correction(self.target, self.transport, self._gain, z)
         scores, log_jacobian, pull = self.transport.push(z + shift)
-        unsolved = objective.failures[Reason.NO_CONVERGENCE]
         point = self.target(scores)
-        if objective.failures[Reason.NO_CONVERGENCE] > unsolved or (point.terms and self.target.solver.past_fold):
-            self.at_folds.append(scores)
         if point.terms is None:
             return Visit(-np.inf, np.zeros(len(z)), {})
         gradient = point.gradient
         if self._likelihood_is_slight and np.linalg.norm(pull(gradient) + z) > 2 * CLIFF_FORCE:
             gradient = self._over_cliff(point, pull)
         self._visited.append(np.concatenate([scores, gradient, [point.log_density]]))
-        kept = {
-            "scores": scores,
-            "theta": point.theta,
-            "is_beyond": point.terms.pull is not None,
-            "log_density": point.log_density,
-            "log_likelihood": point.terms.by_period.value[objective.presample :],
-            "log_moment_prior": -objective.shrinkage * value_of(point.terms.distance),
-        }
+        kept = kept_of(self.target, point) | {"is_beyond": point.terms.pull is not None}
         return Visit(point.log_density + log_jacobian, unshift(pull(gradient)), kept)
 
     def _over_cliff(self, point: Point, pull: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
@@ -92,12 +113,7 @@ class Walk:
         return smooth + (point.gradient - smooth) * CLIFF_FORCE / max(force, CLIFF_FORCE)
 
     def notes(self) -> Result:
-        n, failures = len(self.target.names), self.target.objective.failures
-        return {
-            "visited": np.array(self._visited).reshape(-1, 2 * n + 1),
-            "at_folds": np.array(self.at_folds).reshape(-1, n),
-            "failures": np.array([[failures[reason] for reason in Reason]]),
-        }
+        return {"visited": np.array(self._visited).reshape(-1, 2 * len(self.target.names) + 1)} | self.target.troubles()
 
 
 def scout(problem: Problem, transport: Transport, radius: float, count: int, seed: Sequence[int]) -> Result:
@@ -110,47 +126,55 @@ def scout(problem: Problem, transport: Transport, radius: float, count: int, see
     return walk.notes()
 
 
-def run_block(
-    problem: Problem,
-    transport: Transport,
-    gain: np.ndarray,
-    start: np.ndarray,
-    step_size: float,
-    depth: int,
-    draws: int,
-    seed: Sequence[int],
-    keep_visited: bool,
-) -> Result:
-    """`draws` draws from `start`, in normal scores, with trees no deeper than `depth`."""
-    from nkbayes.bayes.nuts import nuts  # only workers need PyMC
+class Nuts(NamedTuple):
+    """The `Sampler` that follows the model's own gradients."""
 
-    walk = Walk(problem, transport, gain)
-    first_log_density = walk.target(start).log_density
-    if not np.isfinite(first_log_density):
-        raise SolutionError(
-            Reason.NO_CONVERGENCE,
-            "a chain stands on the very edge of the model's solutions; try another seed",
-        )
-    z = walk.position_of(start)
-    # PyMC's graph lingers until a full garbage collection, and would keep every block's solutions with it.
-    step = nuts(weakref.proxy(walk), z, step_size, depth, np.random.default_rng(seed))
-    rows: list[dict[str, Any]] = []
-    dropped: list[dict[str, Any]] = []
-    while len(rows) < draws:
-        before = len(walk.at_folds)
-        position, (statistics,) = step.step({"z": z})
-        del walk.at_folds[before + 1 :]  # one for each trajectory
-        z = position["z"]
-        walk.recent = {z.tobytes(): walk.recent[z.tobytes()]}
-        row = {name: statistics[key] for name, key in STATISTICS.items()} | walk.recent[z.tobytes()].kept
-        dropped.append(row)
-        if not row.pop("is_beyond"):  # the draw answers for the work and the trouble of those dropped before it
-            totals = {"n_steps": sum(r["n_steps"] for r in dropped), "diverging": any(r["diverging"] for r in dropped)}
-            rows.append(row | totals)
-            dropped = []
-        elif len(dropped) > MOST_BEYOND:
-            raise SolutionError(Reason.INDETERMINACY, "a chain has crossed into it, and does not come back")
-    notes = {name: value for name, value in walk.notes().items() if keep_visited or name != "visited"}
-    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    # The block's start was solved from zero risk, and by the block before from a warm start.
-    return columns | notes | {"ends": np.array([[first_log_density, rows[-1]["log_density"]]])}
+    transport: Transport
+    gain: np.ndarray  # of its correction
+    step_size: float
+    deepest: int  # tree
+    keep_visited: bool = False
+
+    @property
+    def gradients_per_step(self) -> int:
+        return 2 if len(self.gain) else 1
+
+    @property
+    def depth(self) -> int:
+        return int(np.clip(np.ceil(np.log2(1 + TRAJECTORY / self.step_size)), 3, self.deepest))
+
+    @property
+    def block(self) -> int:
+        gradients = (2**self.depth - 1) * self.gradients_per_step
+        return max(size for size in BLOCK_SIZES if size * gradients <= GRADIENTS_PER_BLOCK)
+
+    def run_block(self, problem: Problem, start: np.ndarray, draws: int, seed: Sequence[int]) -> Result:
+        from nkbayes.bayes.nuts import nuts  # only workers need PyMC
+
+        walk = Walk(problem, self.transport, self.gain)
+        first = first_point(walk.target, start)
+        z = walk.position_of(start)
+        # PyMC's graph lingers until a full garbage collection, and would keep every block's solutions with it.
+        step = nuts(weakref.proxy(walk), z, self.step_size, self.depth, np.random.default_rng(seed))
+        rows: list[dict[str, Any]] = []
+        dropped: list[dict[str, Any]] = []
+        while len(rows) < draws:
+            before = len(walk.target.at_folds)
+            position, (statistics,) = step.step({"z": z})
+            del walk.target.at_folds[before + 1 :]  # one for each trajectory
+            z = position["z"]
+            walk.recent = {z.tobytes(): walk.recent[z.tobytes()]}
+            row = {name: statistics[key] for name, key in STATISTICS.items()} | walk.recent[z.tobytes()].kept
+            dropped.append(row)
+            if not row.pop("is_beyond"):  # the draw answers for the work and the trouble of those dropped before it
+                totals = {
+                    "n_steps": sum(r["n_steps"] for r in dropped),
+                    "diverging": any(r["diverging"] for r in dropped),
+                }
+                rows.append(row | totals)
+                dropped = []
+            elif len(dropped) > MOST_BEYOND:
+                raise SolutionError(Reason.INDETERMINACY, "a chain has crossed into it, and does not come back")
+        notes = {name: value for name, value in walk.notes().items() if self.keep_visited or name != "visited"}
+        columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        return columns | notes | {"ends": np.array([[first.log_density, rows[-1]["log_density"]]])}

@@ -25,7 +25,9 @@ def plan_of(problem: Problem, settings: Mapping[str, Any]) -> dict[str, Any]:
         "columns": list(map(str, data)),
         "values": data.to_numpy().tolist(),
     }
-    return {"version": SAMPLER_VERSION, **describe(problem), "settings": dict(settings), "data": table}
+    # A plan without a method is one for NUTS, so that those of earlier releases still match.
+    chosen = {name: value for name, value in settings.items() if (name, value) != ("method", "nuts")}
+    return {"version": SAMPLER_VERSION, **describe(problem), "settings": chosen, "data": table}
 
 
 def saved_plan(folder: Path) -> dict[str, Any]:
@@ -68,7 +70,8 @@ def begin(folder: Path, plan: Mapping[str, Any], resume: bool) -> Path:
     """Write the plan, and return the folder for this run's tasks."""
     identity = _identity(plan)
     if resume:
-        changed = [name for name, value in _identity(saved_plan(folder)).items() if identity.get(name) != value]
+        saved = _identity(saved_plan(folder))
+        changed = [name for name in dict.fromkeys([*saved, "method"]) if identity.get(name) != saved.get(name)]
         if changed:
             raise InputError(f"The run in {folder} cannot be resumed with other {', '.join(changed)}. Start a new one.")
     # Named by the run, so that one which overwrites another can never pick up its tasks.

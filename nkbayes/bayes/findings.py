@@ -22,7 +22,9 @@ def _leading(names: Sequence[str], direction: np.ndarray, signed: bool = False) 
     return ", ".join((("higher " if direction[i] > 0 else "lower ") if signed else "") + names[i] for i in top)
 
 
-def geometry_notes(names: Sequence[str], mode: Result, scores: np.ndarray, at_folds: np.ndarray) -> list[str]:
+def geometry_notes(
+    names: Sequence[str], mode: Result, scores: np.ndarray, at_folds: np.ndarray, trajectories: int
+) -> list[str]:
     """From the mode, the draws, and the points beyond a fold of the solver, all in normal scores."""
     notes = []
     if mode["at_edge"]:
@@ -35,14 +37,14 @@ def geometry_notes(names: Sequence[str], mode: Result, scores: np.ndarray, at_fo
             f"The posterior lies near the boundary of determinacy, toward {_leading(names, mode['across'], True)}. "
             "It is cut off there."
         )
-    if len(at_folds) > max(FOLD_SHARE * len(scores), 2):
+    if len(at_folds) > max(FOLD_SHARE * trajectories, 2):
         toward = _leading(
             names,
             np.median(at_folds - scores.mean(axis=0), axis=0) / (scores.std(axis=0) + 1e-12),
             signed=True,
         )
         notes.append(
-            f"{len(at_folds) / len(scores):.0%} of the trajectories ran into a fold of the solver, toward {toward}. "
+            f"{len(at_folds) / trajectories:.0%} of the trajectories ran into a fold of the solver, toward {toward}. "
             "Beyond it the solution jumps to another minimum, or there is none."
         )
     curvatures, directions = np.linalg.eigh(mode["precision"])

@@ -12,21 +12,29 @@ import numpy as np
 import xarray as xr
 
 from nkbayes.bayes import checkpoint, compat, runs
-from nkbayes.bayes.chain import STATISTICS
+from nkbayes.bayes.chain import STATISTICS, likelihood_is_slight
+from nkbayes.bayes.chains import SAMPLING, Chains, Settings
 from nkbayes.bayes.compat import Posterior
+from nkbayes.bayes.emulated_chain import Emulated
+from nkbayes.bayes.emulated_warm_up import emulated_warm_up
 from nkbayes.bayes.findings import LEAST_ESS, MOST_R_HAT, geometry_notes, verdict, warm_start_notes
+from nkbayes.bayes.mode import find_mode
 from nkbayes.bayes.priors import PriorSource, Problem, with_priors
-from nkbayes.bayes.warm_up import SAMPLING, Chains, Settings, warm_up
-from nkbayes.errors import InputError, Reason, whole_number
+from nkbayes.bayes.warm_up import warm_up
+from nkbayes.errors import InputError, Reason, unknown, whole_number
 from nkbayes.estimation.objective import Objective
 from nkbayes.estimation.scale_check import check_scale
 from nkbayes.files import as_number
 from nkbayes.model.definition import Interval
 from nkbayes.progress import Progress
-from nkbayes.tasks import Result, Runner, workers
+from nkbayes.tasks import Result, Runner, Task, workers
 
 DEEPEST_TREE = 7
-DEFAULTS = {"draws": None, "tune": 40, "chains": 4, "target_accept": 0.8}
+DEFAULTS = {"draws": None, "tune": 40, "chains": 4, "target_accept": 0.8, "method": "auto"}
+METHODS = ("auto", "emulator", "nuts")
+# With fewer parameters NUTS is done before an emulator is trained, and a shorter warm-up cannot train one.
+LEAST_PARAMETERS, LEAST_TUNE = 10, 20
+LEAST_KEPT = 0.1  # of the emulator's moves in the warm-up
 # Without a number of draws, chains grow by a round at a time until they have converged or have had their share.
 ROUND, MOST_DRAWS, MOST_GRADIENTS = 50, 2000, 18_000
 
@@ -60,15 +68,34 @@ def _settings(given: dict[str, Any], folder: Path | None, resume: bool) -> tuple
         raise InputError("To resume, give the run's `folder`.")
     fallback = DEFAULTS | {"seed": int(np.random.default_rng().integers(2**32))}
     if resume and folder is not None:
-        fallback = checkpoint.saved_plan(folder)["settings"]
-    values = {name: fallback[name] if value is None else value for name, value in given.items()}
+        fallback = {"method": "nuts"} | checkpoint.saved_plan(folder)["settings"]
+    values = fallback | {name: value for name, value in given.items() if value is not None}
+    if values["method"] not in METHODS:
+        raise unknown("method", values["method"], METHODS)
     settings = Settings(
         whole_number("chains", values["chains"], 1),
         whole_number("tune", values["tune"], 0),
         Interval.parse("(0, 1)").check("target_accept", as_number(values["target_accept"], "target_accept")),
         whole_number("seed", values["seed"], 0),
+        values["method"],
     )
     return settings, None if values["draws"] is None else whole_number("draws", values["draws"], 1)
+
+
+def _warmed_up(
+    problem: Problem, mode: Result, settings: Settings, runner: Runner, progress: Progress
+) -> tuple[Chains, list[str]]:
+    """Chains of the method that was asked for, or that suits; and any note on the choice."""
+    key, notes = (settings.seed, SAMPLING, 0), []
+    suits = likelihood_is_slight(problem) and len(problem.priors) >= LEAST_PARAMETERS and settings.tune >= LEAST_TUNE
+    if settings.method == "emulator" or (settings.method == "auto" and suits):
+        sampler, starts, kept = emulated_warm_up(problem, mode, settings, runner, progress)
+        if settings.method == "emulator" or kept >= LEAST_KEPT:
+            return Chains(problem, sampler, starts, key), notes
+        notes.append(f"The model kept only {kept:.0%} of the emulator's moves, so NUTS took over.")
+    problem = problem._replace(softness=float(mode.get("softness", 0.0)))
+    tuning = warm_up(problem, mode, settings, runner, progress)
+    return Chains(problem, tuning.sampler(DEEPEST_TREE), tuning.starts, key), notes
 
 
 def _draw(
@@ -85,7 +112,7 @@ def _draw(
         r_hat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min().min()
         converged = ess >= LEAST_ESS and (r_hat <= MOST_R_HAT or count == 1)
         steps = np.mean([result["n_steps"].sum() for result in results])
-        if converged or steps * chains.tuning.gradients_per_step >= MOST_GRADIENTS:
+        if converged or steps * chains.sampler.gradients_per_step >= MOST_GRADIENTS:
             break
         status = f" (so far R-hat {r_hat:.3f}, ESS {ess:.0f})"
     return results
@@ -118,22 +145,28 @@ def sample_problem(
     tasks = None if folder is None else checkpoint.begin(folder, checkpoint.plan_of(problem, recorded), resume)
     with workers(executor, cores, settings.chains) as pool:
         runner = Runner(pool, tasks)
-        problem, tuning, mode = warm_up(problem, settings, runner, progress)
-        tuned = Chains(problem, tuning, (settings.seed, SAMPLING, 0), DEEPEST_TREE)
+        progress.stage("Finding the mode")
+        (mode,) = runner.gather([Task("mode", find_mode, (problem,))])
+        tuned, notes = _warmed_up(problem, mode, settings, runner, progress)
         chains = _draw(problem, tuned, draws, runner, progress, settings.chains)
 
     scores, at_folds, failures = (
         np.concatenate([chain[name] for chain in chains]) for name in ("scores", "at_folds", "failures")
     )
     counts = dict(zip((reason.value for reason in Reason), failures.sum(axis=0).tolist(), strict=True))
+    emulated = isinstance(tuned.sampler, Emulated)
+    trajectories = sum(chain["n_steps"].sum() for chain in chains) if emulated else len(scores)
     findings = {
-        "notes": geometry_notes(list(problem.priors), mode, scores, at_folds) + warm_start_notes(chains),
+        "method": "emulator" if emulated else "NUTS",
+        "notes": notes
+        + geometry_notes(list(problem.priors), mode, scores, at_folds, trajectories)
+        + warm_start_notes(chains),
         "failures": {reason: count for reason, count in counts.items() if count},
         "draws": len(chains[0]["scores"]),
-        "gradients_per_step": tuning.gradients_per_step,
+        "gradients_per_step": tuned.sampler.gradients_per_step,
         "seconds": round(time.monotonic() - began, 1),
     }
-    posterior = runs.assemble(problem, _groups(problem, chains), {"method": "NUTS", **recorded, **findings})
+    posterior = runs.assemble(problem, _groups(problem, chains), recorded | findings)
     if folder is not None:
         runs.write(posterior, folder / runs.FILE)
         (folder / checkpoint.REPLACED).unlink(missing_ok=True)
@@ -155,13 +188,14 @@ def sample(
     resume: bool = False,
     overwrite: bool = False,
     progress: bool = True,
+    method: str | None = None,
 ) -> Posterior:
-    """Sample the quasi-posterior with PyMC's NUTS, in coordinates that straighten it. Returns what ArviZ takes.
+    """Sample the quasi-posterior with Hamiltonian Monte Carlo. Returns what ArviZ takes.
 
     Args:
         priors: "default", "flat", a TOML file, or a mapping laid out like one.
         draws: to keep in each chain. By default, more are added until R-hat and the effective sample
-            sizes pass their checks, or each chain has used 18,000 gradients.
+            sizes pass their checks, or each chain has solved the model 18,000 times.
         tune: warm-up draws in each chain (40), which also set how well the posterior is mapped.
         chains: how many (4).
         target_accept: the acceptance rate to tune for (0.8). Higher is slower, with fewer divergences.
@@ -172,6 +206,8 @@ def sample(
         resume: carry on the run in `folder`, or extend it to more `draws`.
         overwrite: replace the run in `folder`.
         progress: whether to show progress, and any doubts about the result, on standard error.
+        method: "nuts", which is PyMC's, in coordinates that straighten the posterior; "emulator", which moves on a
+            network's imitation of it and lets the model accept or refuse; or "auto" (the default). All are exact.
     """
     if not isinstance(objective, Objective):
         raise InputError(f"Expected an nk.Objective, not {type(objective).__name__}.")
@@ -179,7 +215,7 @@ def sample(
     with Progress(progress) as display:
         posterior = sample_problem(
             with_priors(objective, priors),
-            given,
+            given | {"method": method},
             display,
             cores=cores,
             executor=executor,

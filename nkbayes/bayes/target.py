@@ -9,8 +9,10 @@ import numpy as np
 
 from nkbayes.bayes.distributions import LOG_ROOT_2PI
 from nkbayes.bayes.priors import Problem
+from nkbayes.errors import Reason
 from nkbayes.estimation.terms import Terms
-from nkbayes.solvers.warm_start import FINE_TOLERANCE, WarmStart
+from nkbayes.solvers.warm_start import FINE_TOLERANCE, REMEMBERED, WarmStart
+from nkbayes.tasks import Result
 
 
 class Point(NamedTuple):
@@ -25,11 +27,12 @@ class Point(NamedTuple):
 class Target:
     """It starts with no memory of other points, so that a task gives the same bits wherever it runs."""
 
-    def __init__(self, problem: Problem, tolerance: float = FINE_TOLERANCE) -> None:
+    def __init__(self, problem: Problem, tolerance: float = FINE_TOLERANCE, remembered: int = REMEMBERED) -> None:
         self.objective = problem.objective._afresh(problem.softness)
-        self.solver = self.objective._memory.mine().warm = WarmStart(tolerance)
+        self.solver = self.objective._memory.mine().warm = WarmStart(tolerance, remembered)
         self.names = list(problem.priors)
         self._priors = list(problem.priors.values())
+        self.at_folds: list[np.ndarray] = []  # the points met at or beyond a fold of the solver
 
     def parameters(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The parameters, and the derivative of each in its score."""
@@ -43,13 +46,27 @@ class Target:
         with np.errstate(all="ignore"):
             return np.array([prior.to_normal(value) for prior, value in zip(self._priors, theta, strict=True)])
 
+    def value(self, scores: np.ndarray) -> Point:
+        """Without its gradient, which is left at zero."""
+        objective, (theta, slopes) = self.objective, self.parameters(scores)
+        unsolved = objective.failures[Reason.NO_CONVERGENCE]
+        terms = objective._terms(objective._with_free(theta)) if np.isfinite(slopes).all() else None
+        if objective.failures[Reason.NO_CONVERGENCE] > unsolved or (terms and self.solver.past_fold):
+            self.at_folds.append(scores)
+        log_density = -np.inf if terms is None else objective._value(terms) - 0.5 * scores @ scores
+        return Point(scores, log_density, np.zeros(len(scores)), theta, slopes, terms)
+
     def __call__(self, scores: np.ndarray) -> Point:
-        theta, slopes = self.parameters(scores)
-        terms = self.objective._terms(self.objective._with_free(theta)) if np.isfinite(slopes).all() else None
-        if terms is None:
-            return Point(scores, -np.inf, np.zeros(len(scores)), theta, slopes, None)
-        value, gradient = self.objective._total(terms)
-        return Point(scores, value - 0.5 * scores @ scores, gradient * slopes - scores, theta, slopes, terms)
+        point = self.value(scores)
+        if point.terms is None:
+            return point
+        return point._replace(gradient=self.objective._total(point.terms)[1] * point.slopes - scores)
+
+    def troubles(self) -> Result:
+        return {
+            "at_folds": np.array(self.at_folds).reshape(-1, len(self.names)),
+            "failures": np.array([[self.objective.failures[reason] for reason in Reason]]),
+        }
 
     def gradient_without_likelihood(self, point: Point) -> np.ndarray:
         assert point.terms is not None

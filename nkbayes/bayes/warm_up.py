@@ -1,19 +1,19 @@
-"""From nothing to a transport, a step size and a start for each chain. docs/sampling.md explains the stages."""
+"""From the mode to a transport, a step size and a start for each chain of NUTS. docs/sampling.md has the stages."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from nkbayes.bayes import chain
+from nkbayes.bayes.chains import SCOUTING, WARMING, Chains, Settings, typical_starts
 from nkbayes.bayes.correction import find_gain
-from nkbayes.bayes.mode import find_mode, made_positive
+from nkbayes.bayes.mode import made_positive
 from nkbayes.bayes.priors import Problem
 from nkbayes.bayes.transport import Transport, gaussian_transport
 from nkbayes.bayes.transport_fit import refit
 from nkbayes.progress import Progress
-from nkbayes.tasks import Result, Runner, Stream, Task
+from nkbayes.tasks import Result, Runner, Task
 
 # Rounds of scouts: their radius in s.d., how many for each parameter, and the refit's degree and sweeps.
 NEAR_ROUNDS = tuple((radius, 3, 2, 2) for radius in (0.15, 0.3, 0.5, 0.7, 0.9, 1.0))
@@ -24,20 +24,6 @@ TUNING_SHARES, TUNING_DEPTH = (0.25, 0.25, 0.5), 5  # of the warm-up draws; the 
 # The root mean square of the warm-up draws in their widest coordinate of z. A good map gives 2 or less.
 MISFIT, MOST_REMAPS, LEAST_DRAWS_TO_JUDGE = 3.5, 3, 40
 FIRST_STEP, LONGEST_STEP = 0.23, 0.7  # longer steps accept well in a normal distribution, but diverge in its flaws
-# In z. A tree stops doubling at this length, even before its U-turn: on the baseline, one more doubling
-# gives fewer effective draws for each gradient.
-TRAJECTORY = 3.4
-GRADIENTS_PER_BLOCK = 800  # the most that a killed run loses in each chain
-BLOCK_SIZES = (1, 2, 5, 10, 25, 50)
-SCOUTING, WARMING, SAMPLING = range(3)  # to keep their random numbers apart
-
-
-@dataclass(frozen=True)
-class Settings:
-    chains: int
-    tune: int
-    target_accept: float
-    seed: int
 
 
 class Tuning(NamedTuple):
@@ -46,38 +32,8 @@ class Tuning(NamedTuple):
     step_size: float
     starts: list[np.ndarray]  # in normal scores
 
-    @property
-    def gradients_per_step(self) -> int:
-        return 2 if len(self.gain) else 1
-
-
-class Chains:
-    """Chains under one tuning. `key` is (seed, phase, round). A longer run has a shorter one's draws, and more."""
-
-    def __init__(self, problem: Problem, tuning: Tuning, key: tuple[int, int, int], deepest: int) -> None:
-        self._problem, self.tuning, self._key = problem, tuning, key
-        self._depth = int(np.clip(np.ceil(np.log2(1 + TRAJECTORY / tuning.step_size)), 3, deepest))
-        gradients = (2**self._depth - 1) * tuning.gradients_per_step
-        self._block = max(size for size in BLOCK_SIZES if size * gradients <= GRADIENTS_PER_BLOCK)
-        self._blocks: list[list[Result]] = [[] for _ in tuning.starts]
-
-    def _extend(self, number: int, draws: int, progress: Progress) -> Stream:
-        tuning, blocks = self.tuning, self._blocks[number]
-        warming = self._key[1] == WARMING
-        stage = f"warm-up{self._key[2]}" if warming else "draws"
-        for first in range(len(blocks) * self._block, draws, self._block):
-            count = min(self._block, draws - first)
-            start = blocks[-1]["scores"][-1] if blocks else tuning.starts[number]
-            seed = (*self._key, number, first)
-            arguments = (self._problem, tuning.transport, tuning.gain, start, tuning.step_size, self._depth, count)
-            task = Task(f"{stage}-chain{number}-{first}-{count}", chain.run_block, (*arguments, seed, warming))
-            blocks.append((yield task))
-            progress.advance(count)
-        return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
-
-    def run(self, draws: int, runner: Runner, progress: Progress) -> list[Result]:
-        """Each chain, up to `draws` in all. After a multiple of 50 it can be called again for more."""
-        return runner.run([self._extend(number, draws, progress) for number in range(len(self._blocks))])
+    def sampler(self, deepest: int, keep_visited: bool = False) -> chain.Nuts:
+        return chain.Nuts(self.transport, self.gain, self.step_size, deepest, keep_visited)
 
 
 def _refitted(transport: Transport, visited: np.ndarray, highest_degree: int, sweeps: int) -> Result:
@@ -116,27 +72,24 @@ def _scouts(
     return np.concatenate([half["visited"] for half in runner.gather(halves)])
 
 
-def _scout(
-    problem: Problem, mode: Result, settings: Settings, runner: Runner, progress: Progress
-) -> tuple[Tuning, np.ndarray]:
-    """Follow the ridge outward from the mode, so that no point is far from where the map is already right."""
-    n = len(mode["scores"])
+def scouted(
+    problem: Problem, mode: Result, seed: int, tune: int, runner: Runner, progress: Progress
+) -> tuple[Transport, np.ndarray, np.ndarray]:
+    """The map, all the points visited, and the last round's. With no `tune` it stops short of the tails.
+
+    It follows the ridge outward from the mode, so that no point is far from where the map is already right.
+    """
     transport = gaussian_transport(mode["scores"], made_positive(mode["precision"]))
-    visited = np.zeros((0, 2 * n + 1))
-    far = [(radius, each * settings.tune, *fit) for radius, each, *fit in FAR_ROUNDS if each * settings.tune >= 3]
+    visited = np.zeros((0, 2 * len(mode["scores"]) + 1))
+    far = [(radius, each * tune, *fit) for radius, each, *fit in FAR_ROUNDS if each * tune >= 3]
     rounds = [*NEAR_ROUNDS, *far]
     progress.stage("Mapping the posterior's shape", len(rounds))
     for number, (radius, each, *fit) in enumerate(rounds):
-        newest = _scouts(problem, transport, radius, each, (settings.seed, number), runner)
+        newest = _scouts(problem, transport, radius, each, (seed, number), runner)
         visited = np.concatenate([visited, newest if radius <= 1 else _plausible(newest, mode)])
         transport = _refit(runner, f"scouts{number}", transport, visited, *fit)
         progress.advance(1)
-
-    # Chains start apart, at scouts whose density is that of a typical draw.
-    candidates = _plausible(newest, mode)
-    typical = candidates[np.argsort(np.abs(candidates[:, -1] - mode["log_density"] + n / 2)), :n]
-    starts = [*typical, *[mode["scores"]] * settings.chains][: settings.chains]
-    return Tuning(transport, _gain(runner, "scouts", problem, transport), FIRST_STEP, starts), visited
+    return transport, visited, _plausible(newest, mode)
 
 
 def _to_learn_from(walk: Result, mode: Result) -> np.ndarray:
@@ -148,7 +101,9 @@ def _walk(
     problem: Problem, tuning: Tuning, settings: Settings, number: int, count: int, runner: Runner, progress: Progress
 ) -> tuple[Tuning, Result]:
     """One round of warm-up draws: the next step size and starts, and what all chains drew and visited."""
-    chains = Chains(problem, tuning, (settings.seed, WARMING, number), TUNING_DEPTH).run(count, runner, progress)
+    chains = Chains(problem, tuning.sampler(TUNING_DEPTH, True), tuning.starts, (settings.seed, WARMING, number)).run(
+        count, runner, progress
+    )
     walk = {name: np.concatenate([result[name] for result in chains]) for name in chains[0]}
     step_size = _next_step_size(tuning.step_size, float(walk["acceptance_rate"].mean()), settings.target_accept)
     return tuning._replace(step_size=step_size, starts=[result["scores"][-1] for result in chains]), walk
@@ -160,12 +115,10 @@ def _misfits(transport: Transport, draws: np.ndarray) -> bool:
     return bool(np.mean([transport.whiten(scores) ** 2 for scores in draws], axis=0).max() > MISFIT**2)
 
 
-def warm_up(problem: Problem, settings: Settings, runner: Runner, progress: Progress) -> tuple[Problem, Tuning, Result]:
-    """The problem as the chains are to see it, the tuning, and what `find_mode` found."""
-    progress.stage("Finding the mode")
-    (mode,) = runner.gather([Task("mode", find_mode, (problem,))])
-    problem = problem._replace(softness=float(mode.get("softness", 0.0)))
-    tuning, visited = _scout(problem, mode, settings, runner, progress)
+def warm_up(problem: Problem, mode: Result, settings: Settings, runner: Runner, progress: Progress) -> Tuning:
+    transport, visited, newest = scouted(problem, mode, settings.seed, settings.tune, runner, progress)
+    starts = typical_starts(newest[:, : len(transport.order)], newest[:, -1], mode, settings.chains)
+    tuning = Tuning(transport, _gain(runner, "scouts", problem, transport), FIRST_STEP, starts)
 
     counts = np.diff(np.round(settings.tune * np.cumsum([0, *TUNING_SHARES]))).astype(int).tolist()
     progress.stage("Warming up", settings.tune * settings.chains)
@@ -192,4 +145,4 @@ def warm_up(problem: Problem, settings: Settings, runner: Runner, progress: Prog
         tuning = tuning._replace(transport=transport, gain=_gain(runner, f"again{number}", problem, transport))
         tuning, walk = _walk(problem, tuning, settings, number, counts[-1], runner, progress)
         walked, draws = np.concatenate([walked, _to_learn_from(walk, mode)]), walk["scores"]
-    return problem, tuning, mode
+    return tuning

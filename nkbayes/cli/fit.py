@@ -61,6 +61,7 @@ def fit(
     target_accept: Annotated[
         float | None, Option(help="Higher is slower, with fewer divergences. [default: 0.8]")
     ] = None,
+    method: Annotated[str | None, Option(help="auto, emulator or nuts. [default: auto]")] = None,
     cores: o.Cores = None,
     scheduler: o.Scheduler = None,
     resume: Annotated[
@@ -93,6 +94,7 @@ def fit(
                 "chains": chains,
                 "target_accept": target_accept,
                 "seed": seed,
+                "method": method,
             }
             with o.executor_at(scheduler) as executor:
                 posterior = sample_problem(

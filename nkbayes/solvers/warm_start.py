@@ -28,12 +28,12 @@ def _is_close(problem: Collocation, found: Minimum, known: Minimum) -> bool:
 
 
 class WarmStart:
-    def __init__(self, tolerance: float = FINE_TOLERANCE) -> None:
+    def __init__(self, tolerance: float = FINE_TOLERANCE, remembered: int = REMEMBERED) -> None:
         self._tolerance = tolerance
         self.past_fold = False  # of the last solution
         self._problem: Collocation | None = None
-        self._settings: deque[np.ndarray] = deque(maxlen=REMEMBERED)
-        self._minima: deque[Minimum] = deque(maxlen=REMEMBERED)
+        self._settings: deque[np.ndarray] = deque(maxlen=remembered)
+        self._minima: deque[Minimum] = deque(maxlen=remembered)
 
     def _predict(self, setting: np.ndarray) -> tuple[np.ndarray, Minimum]:
         """Kriging through the remembered solutions, which follows a sampler's trajectory; and the nearest of them."""

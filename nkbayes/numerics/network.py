@@ -1,0 +1,134 @@
+"""A small neural network for smooth functions: its values, its gradient at one point, and its training.
+
+The network is a tuple of layers. Each is a single-precision matrix (inputs + 1, outputs), whose last row is the
+intercept, and all but the last are followed by x / (1 + exp(−x)). At this size a deep-learning library would spend
+its time on dispatch.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from nkbayes.numerics.elementary import exp
+from nkbayes.numerics.kernel import kernel
+
+Network = tuple[np.ndarray, ...]
+BATCH, RATE, RAMP = 256, 0.01, 50
+MOMENTUM, MEMORY, AXES_MEMORY, AXES_EVERY = 0.95, 0.99, 0.97, 40
+
+
+def blank_network(sizes: Sequence[int], rng: np.random.Generator) -> Network:
+    """Its outputs are all zero, and its first layer is nearly linear for inputs of unit size."""
+    gains = [0.5, *[1.0] * (len(sizes) - 3), 0.0]
+    return tuple(
+        np.vstack([rng.normal(0, gain / np.sqrt(inputs), (inputs, outputs)), np.zeros(outputs)], dtype=np.float32)
+        for gain, (inputs, outputs) in zip(gains, pairwise(sizes), strict=True)
+    )
+
+
+@kernel
+def forward(network: Network, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The outputs at one point, and the slope of each hidden unit there."""
+    slopes, units = np.empty((len(network) - 1, network[0].shape[1]), np.float32), x.astype(np.float32)
+    for k in range(len(network)):
+        units = units @ network[k][:-1] + network[k][-1]
+        if k < len(slopes):
+            for i in range(len(units)):
+                gate = 1.0 / (1.0 + exp(-np.float64(units[i])))
+                units[i] *= gate
+                slopes[k, i] = gate + units[i] * (1.0 - gate)
+    return units.astype(np.float64), slopes
+
+
+@kernel
+def backward(network: Network, slopes: np.ndarray, bar: np.ndarray) -> np.ndarray:
+    """The gradient of bar · outputs in the inputs."""
+    units_bar = bar.astype(np.float32)
+    for k in range(len(network) - 1, 0, -1):
+        units_bar = (network[k][:-1] @ units_bar) * slopes[k - 1]
+    return (network[0][:-1] @ units_bar).astype(np.float64)
+
+
+class Examples(NamedTuple):
+    """By point. With `probes`, the network also learns the `gradients` of probe · outputs in the inputs."""
+
+    inputs: np.ndarray
+    outputs: np.ndarray
+    probes: np.ndarray | None = None
+    gradients: np.ndarray | None = None
+
+
+class Loss(NamedTuple):
+    """Its derivatives in the errors, the network's less the examples'."""
+
+    in_outputs: Callable[[np.ndarray], np.ndarray]
+    in_gradients: Callable[[np.ndarray], np.ndarray] = np.copy
+    decay: float = 0.0  # of the weights, for each unit of the learning rate
+
+
+def layer_gradients(network: Sequence[np.ndarray], batch: Examples, loss: Loss) -> list[np.ndarray]:
+    units, gates, slopes, last = [batch.inputs], [], [], len(network) - 1
+    for layer in network[:-1]:
+        raw = units[-1] @ layer[:-1] + layer[-1]
+        gates.append(0.5 + 0.5 * np.tanh(0.5 * raw))
+        units.append(raw * gates[-1])
+        slopes.append(gates[-1] + units[-1] * (1 - gates[-1]))
+    gradients = [np.zeros_like(layer) for layer in network]
+
+    # The loss in the gradients goes forward through the backward pass, and reaches the slopes.
+    through_slopes: list[np.ndarray | float] = [0.0] * last
+    if batch.probes is not None:
+        raw_bars, unit_bars = [batch.probes], []
+        for k in range(last, 0, -1):
+            unit_bars.insert(0, raw_bars[0] @ network[k][:-1].T)
+            raw_bars.insert(0, unit_bars[0] * slopes[k - 1])
+        tangent = loss.in_gradients(raw_bars[0] @ network[0][:-1].T - batch.gradients)
+        for k in range(last + 1):
+            gradients[k][:-1] = tangent.T @ raw_bars[k]
+            if k < last:
+                tangent = tangent @ network[k][:-1]
+                bend = (1 - gates[k]) * (gates[k] * (1 - units[k + 1]) + slopes[k])
+                through_slopes[k], tangent = tangent * unit_bars[k] * bend, tangent * slopes[k]
+
+    bar = loss.in_outputs(units[-1] @ network[-1][:-1] + network[-1][-1] - batch.outputs)
+    for k in range(last, -1, -1):
+        gradients[k][:-1] += units[k].T @ bar
+        gradients[k][-1] = bar.sum(axis=0)
+        if k:
+            bar = (bar @ network[k][:-1].T) * slopes[k - 1] + through_slopes[k - 1]
+    return gradients
+
+
+class _Soap:
+    """Adam along the principal axes of one layer's recent gradients, which fits far more closely than Adam alone."""
+
+    def __init__(self, layer: np.ndarray) -> None:
+        self._mean, self._square = np.zeros_like(layer), np.zeros_like(layer)
+        self._products = [np.zeros((size, size), layer.dtype) for size in layer.shape]
+
+    def direction(self, gradient: np.ndarray, step: int) -> np.ndarray:
+        if step % 2 == 0:
+            for product, side in zip(self._products, (gradient, gradient.T), strict=True):
+                product += (1 - AXES_MEMORY) * (side @ side.T - product)
+        if step % AXES_EVERY == 0 or step < 10:
+            self._axes = [np.linalg.eigh(product)[1] for product in self._products]
+        left, right = self._axes
+        self._mean += (1 - MOMENTUM) * (gradient - self._mean)
+        self._square += (1 - MEMORY) * ((left.T @ gradient @ right) ** 2 - self._square)
+        size = np.sqrt(self._square / (1 - MEMORY ** (step + 1))) + 1e-10
+        return left @ (left.T @ self._mean @ right / size) @ right.T
+
+
+def train(network: Network, examples: Examples, loss: Loss, steps: int, rng: np.random.Generator) -> Network:
+    layers, count = [layer.copy() for layer in network], len(examples.inputs)
+    columns = [column.astype(np.float32) for column in examples if column is not None]
+    optimisers = [_Soap(layer) for layer in layers]
+    for step in range(steps if count else 0):
+        chosen = rng.integers(count, size=BATCH)
+        gradients = layer_gradients(layers, Examples(*(column[chosen] for column in columns)), loss)
+        rate = RATE * min(1, (step + 1) / RAMP) * (1 - step / steps)
+        for layer, optimiser, gradient in zip(layers, optimisers, gradients, strict=True):
+            layer -= rate * (optimiser.direction(gradient, step) + loss.decay * layer)
+    return tuple(layers)
