@@ -5,6 +5,7 @@ tasks and is sent their results. Run again on the same folder, a stream skips to
 comes out the same on any executor.
 """
 
+import gc
 import io
 import os
 import zipfile
@@ -49,10 +50,11 @@ class InProcess(Executor):
         return future
 
 
-def _ignore_interrupts() -> None:
+def _prepare_worker() -> None:
     import signal
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    gc.set_threshold(20_000)  # a solve makes thousands of objects and frees them all, which sets off futile collections
 
 
 class Processes(Executor):
@@ -66,7 +68,7 @@ class Processes(Executor):
         settings = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
         settings["LOKY_MAX_MEMORY_LEAK_SIZE"] = "2e9"  # by default, importing PyMC counts as a leak
         # The timeout also ends workers whose parent was killed.
-        return loky.ProcessPoolExecutor(self._count, timeout=60, initializer=_ignore_interrupts, env=settings)
+        return loky.ProcessPoolExecutor(self._count, timeout=60, initializer=_prepare_worker, env=settings)
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
         try:

@@ -8,11 +8,11 @@ import pandas as pd
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
+from ridge_posterior import by_quadrature, ridge_objective, thin_objective
 from scipy import stats
-from small_models import ridge
 
 import nkbayes as nk
-from nkbayes.bayes import chain, compat, findings, warm_up
+from nkbayes.bayes import chain, compat, emulated_warm_up, findings, warm_up
 from nkbayes.bayes.correction import find_gain
 from nkbayes.bayes.mode import find_mode
 from nkbayes.bayes.priors import with_priors
@@ -20,30 +20,9 @@ from nkbayes.bayes.runs import parameter_draws, record_of
 from nkbayes.bayes.transport import gaussian_transport
 
 QUIET = {"cores": 1, "progress": False}
-
-
-def ridge_objective(parameters=None, seed=0):
-    data = ridge.solve(parameters).simulate(20, seed=seed)
-    return nk.Objective(ridge, data, moments="none", likelihood_weight=1, presample=0)
-
-
-def by_quadrature(objective):
-    """Means and s.d. of the posterior, on a grid, from SciPy's densities alone."""
-    x = objective.data["x"].to_numpy()
-    a, b, sigma = np.meshgrid(
-        np.linspace(0.2, 3, 250), np.linspace(0.2, 2, 250), np.linspace(0.08, 0.45, 50), sparse=True
-    )
-    log_density = (
-        -len(x) * np.log(sigma)
-        - len(x) * (x.var() + (x.mean() - a * b) ** 2) / (2 * sigma**2)
-        + stats.gamma.logpdf(a, 1 / 0.09, scale=0.09)
-        + stats.norm.logpdf(b, 1, 0.3)
-        + stats.lognorm.logpdf(sigma, 0.3, scale=0.2)
-    )
-    weights = np.exp(log_density - log_density.max())
-    means = np.array([(weights * value).sum() for value in (a, b, sigma)]) / weights.sum()
-    squares = np.array([(weights * value**2).sum() for value in (a, b, sigma)]) / weights.sum()
-    return means, np.sqrt(squares - means**2)
+METHODS = pytest.mark.parametrize(
+    "method", [{"method": "nuts"}, {"method": "emulator", "tune": 12}], ids=["nuts", "emulator"]
+)
 
 
 @pytest.fixture(scope="module")
@@ -66,14 +45,16 @@ def forward_looking(m):
     m.observe("x")
 
 
-def test_a_posterior_cut_off_by_indeterminacy_is_sampled_without_divergences():
+@METHODS
+def test_a_posterior_cut_off_by_indeterminacy_is_sampled_without_divergences(method):
     priors = {
         "a": {"distribution": "normal", "mean": 1, "sd": 0.1},
         "sigma": {"distribution": "lognormal", "median": 1, "log_sd": 0.1},
     }
     model = nk.Model(forward_looking, solver="perturbation1", priors=priors)
     data = model.solve({"a": 0.99, "sigma": 1.2}).simulate(30, seed=0)
-    posterior = nk.sample(nk.Objective(model, data, moments="none", likelihood_weight=1, presample=1), seed=1, **QUIET)
+    objective = nk.Objective(model, data, moments="none", likelihood_weight=1, presample=1)
+    posterior = nk.sample(objective, seed=1, **method, **QUIET)
 
     news = data["x"].to_numpy()[1:] - 0.5 * data["x"].to_numpy()[:-1]
     a, sigma = np.meshgrid(np.arange(0.4005, 1, 0.001), np.linspace(0.6, 1.7, 200))
@@ -126,10 +107,10 @@ def test_a_search_that_ends_at_an_edge_starts_again_from_the_medians():
 def test_a_mode_far_from_the_draws_is_noted():
     scores = 0.3 * np.random.default_rng(0).normal(size=(200, 2))
     mode = {"at_edge": False, "precision": np.eye(2), "scores": np.array([0.0, 1.2])}
-    (note,) = findings.geometry_notes(["p", "q"], mode, scores, scores[:0])
+    (note,) = findings.geometry_notes(["p", "q"], mode, scores, scores[:0], 200)
     assert "left the peak" in note
     assert "toward lower q." in note
-    assert not findings.geometry_notes(["p", "q"], mode, scores + mode["scores"], scores[:0])
+    assert not findings.geometry_notes(["p", "q"], mode, scores + mode["scores"], scores[:0], 200)
 
 
 def test_each_draw_keeps_its_own_log_likelihood(posterior):
@@ -155,11 +136,6 @@ def test_limiting_the_likelihoods_force_leaves_the_draws_exact(monkeypatch):
     assert (np.abs(limited["mean"] - means) < 4 * limited["mcse_mean"]).all()
     assert_allclose(limited["sd"], sds, rtol=0.2)
     assert sds[0] < 0.8 * a.std()  # so the prior alone would fail
-
-
-def thin_objective():
-    """The mean's moment pins a·b some fifty times more tightly than the priors do."""
-    return ridge_objective().replace(moments="means", shrinkage=400)
 
 
 def test_the_correction_finds_the_ridge_and_keeps_volume_and_gradient():
@@ -198,10 +174,11 @@ def test_corrected_draws_are_from_the_known_posterior():
     assert table["sd"] == pytest.approx(np.sqrt(np.cov(a, aweights=density)), rel=0.2)
 
 
-def test_one_seed_gives_one_result_wherever_it_runs(small_objective):
+@pytest.mark.parametrize("method", ["nuts", "emulator"])
+def test_one_seed_gives_one_result_wherever_it_runs(small_objective, method):
     def draws(seed, **where):
         return parameter_draws(
-            nk.sample(small_objective, seed=seed, chains=2, draws=12, tune=6, progress=False, **where)
+            nk.sample(small_objective, seed=seed, chains=2, draws=12, tune=6, progress=False, method=method, **where)
         )
 
     here = draws(3, cores=1)
@@ -233,7 +210,7 @@ def test_notes_name_the_parameters_of_a_fold_and_of_an_indefinite_hessian():
     scores = np.random.default_rng(0).normal(0, 0.3, size=(200, 3))
     mode = {"at_edge": True, "gradient": np.array([0.1, -50.0, 1.0]), "precision": np.diag([5.0, 9.0, -1.0])}
     mode["scores"] = np.zeros(3)
-    edge, fold, hessian = findings.geometry_notes(["p", "q", "r"], mode, scores, scores[:20] + [2, 0, 0])
+    edge, fold, hessian = findings.geometry_notes(["p", "q", "r"], mode, scores, scores[:20] + [2, 0, 0], 200)
     assert edge.endswith("toward lower q.")
     assert "10% of the trajectories ran into a fold of the solver, toward higher p." in fold
     assert "not positive definite, along r." in hessian
@@ -255,6 +232,7 @@ def test_every_failed_check_is_named():
         ({"draws": 0}, "draws must be"),
         ({"seed": -1}, "seed must be"),
         ({"target_accept": 1}, "target_accept"),
+        ({"method": "emulater"}, "Did you mean 'emulator'"),
         ({"resume": True}, "folder"),
     ],
 )
@@ -272,26 +250,30 @@ def test_an_unseeded_run_records_the_seed_that_repeats_it(small_objective):
 
 
 @pytest.mark.slow
-def test_it_agrees_with_untransformed_nuts():
+def test_both_methods_agree_with_untransformed_nuts():
     objective = ridge_objective().replace(moments="M", shrinkage=1)
-    ours = compat.summary(nk.sample(objective, seed=5, chains=2, draws=700, **QUIET))
     with nk.pymc_model(objective):
         plain = pm.sample(
             600, tune=300, chains=1, nuts_sampler="pymc", target_accept=0.9, progressbar=False, random_seed=5
         )
-    theirs = compat.summary(plain).loc[ours.index]
-    assert (np.abs(ours["mean"] - theirs["mean"]) < 4 * np.hypot(ours["mcse_mean"], theirs["mcse_mean"])).all()
-    assert_allclose(ours["sd"], theirs["sd"], rtol=0.25)
+    for method in ("nuts", "emulator"):
+        ours = compat.summary(nk.sample(objective, seed=5, chains=2, draws=700, method=method, **QUIET))
+        theirs = compat.summary(plain).loc[ours.index]
+        assert (np.abs(ours["mean"] - theirs["mean"]) < 4 * np.hypot(ours["mcse_mean"], theirs["mcse_mean"])).all()
+        assert_allclose(ours["sd"], theirs["sd"], rtol=0.25)
 
 
 @pytest.mark.slow
-def test_simulation_based_calibration():
+@pytest.mark.parametrize(("method", "tune", "thinning"), [("nuts", 12, 2), ("emulator", 6, 1)])
+def test_simulation_based_calibration(method, tune, thinning, monkeypatch):
     """If the draws are from the posterior, the truth's rank among them is uniform over data from the prior."""
+    monkeypatch.setattr(emulated_warm_up, "LEASHES", (0.1,))  # one round, so a rough emulator
     rng, priors, ranks = np.random.default_rng(0), with_priors(ridge_objective()).priors, []
     for replication in range(80):
         truth = {name: prior.from_normal(rng.standard_normal()) for name, prior in priors.items()}
         objective = ridge_objective(truth, seed=replication)
-        draws = parameter_draws(nk.sample(objective, seed=replication, chains=1, draws=38, tune=12, **QUIET))[1::2]
+        options = {"chains": 1, "draws": 19 * thinning, "tune": tune, "method": method}
+        draws = parameter_draws(nk.sample(objective, seed=replication, **options, **QUIET))[thinning - 1 :: thinning]
         table = pd.concat([pd.DataFrame([truth]), draws]).eval("product = a * b")  # the stiff direction too
         ranks.append((table[1:] < table.iloc[0]).sum())
     for name, values in pd.DataFrame(ranks).items():

@@ -66,7 +66,7 @@ def move(
     acceptance = math.exp(-max(error, 0.0))
     if rng.random() < acceptance:
         return Move(end, kinetic, acceptance, step, False)
-    return Move(scores, momentum @ momentum / 2, acceptance, step, error == math.inf)
+    return Move(scores, float(momentum @ momentum) / 2, acceptance, step, error == math.inf)
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:

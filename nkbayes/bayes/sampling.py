@@ -86,7 +86,7 @@ def _warmed_up(
     problem: Problem, mode: Result, settings: Settings, runner: Runner, progress: Progress
 ) -> tuple[Chains, list[str]]:
     """Chains of the method that was asked for, or that suits; and any note on the choice."""
-    key, notes = (settings.seed, SAMPLING, 0), []
+    key, notes = (settings.seed, SAMPLING, 0), list[str]()
     suits = likelihood_is_slight(problem) and len(problem.priors) >= LEAST_PARAMETERS and settings.tune >= LEAST_TUNE
     if settings.method == "emulator" or (settings.method == "auto" and suits):
         sampler, starts, kept = emulated_warm_up(problem, mode, settings, runner, progress)

@@ -34,7 +34,7 @@ class Formulas:
     """
 
     def __init__(self, shared: ca.SX, outputs: Sequence[ca.SX], by_point: ca.SX | None = None) -> None:
-        self._shared = shared
+        self._shared, self._at_one_point = shared, by_point is None
         self._by_point = symbols(0) if by_point is None else by_point
         # Derivatives at a single point can be vast and mostly zero, so there only the rest is computed.
         stacked = ca.sparsify(column(outputs)) if by_point is None else ca.densify(column(outputs))
@@ -49,6 +49,8 @@ class Formulas:
     def _adjoint(self) -> Program:
         seeds = symbols(self._nonzeros.numel())
         shared_bar = ca.densify(ca.gradient(ca.dot(seeds, self._nonzeros), self._shared))
+        if self._at_one_point:  # where scalar code is faster
+            return assemble_program(column([self._shared, seeds]), self._by_point, shared_bar)
         return assemble_program(self._shared, column([self._by_point, seeds]), shared_bar)
 
     def __call__(self, shared: Array, points: np.ndarray | None = None) -> Sequence[Array]:
@@ -62,8 +64,9 @@ class Formulas:
             stacked = stacked[:, 0]
 
         def pullback(bar: np.ndarray) -> tuple[np.ndarray]:
-            seeds = bar[self._filled, None] if points is None else np.concatenate([at, bar])
-            return (run(self._adjoint, inputs, seeds).sum(axis=1),)
+            if points is None:
+                return (run(self._adjoint, np.concatenate([inputs, bar[self._filled]]), at)[:, 0],)
+            return (run(self._adjoint, inputs, np.concatenate([at, bar])).sum(axis=1),)
 
         result = primitive(stacked, (shared,), pullback)
         return [result[rows] for rows in self._slices] if len(self._slices) > 1 else [result]

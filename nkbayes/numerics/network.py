@@ -80,7 +80,7 @@ def layer_gradients(network: Sequence[np.ndarray], batch: Examples, loss: Loss) 
     # The loss in the gradients goes forward through the backward pass, and reaches the slopes.
     through_slopes: list[np.ndarray | float] = [0.0] * last
     if batch.probes is not None:
-        raw_bars, unit_bars = [batch.probes], []
+        raw_bars, unit_bars = [batch.probes], list[np.ndarray]()
         for k in range(last, 0, -1):
             unit_bars.insert(0, raw_bars[0] @ network[k][:-1].T)
             raw_bars.insert(0, unit_bars[0] * slopes[k - 1])

@@ -4,7 +4,6 @@ So a warm start counts only if Newton's method contracts from it at once, to a s
 known one. Anything else is solved from zero risk, as if nothing had been solved before.
 """
 
-from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -32,12 +31,13 @@ class WarmStart:
         self._tolerance = tolerance
         self.past_fold = False  # of the last solution
         self._problem: Collocation | None = None
-        self._settings: deque[np.ndarray] = deque(maxlen=remembered)
-        self._minima: deque[Minimum] = deque(maxlen=remembered)
+        self._remembered, self._count = remembered, 0
+        self._minima: dict[int, Minimum] = {}  # by row of the next two, where the newest replaces the oldest
+        self._settings = self._unknowns = np.zeros((0, 0))
 
     def _predict(self, setting: np.ndarray) -> tuple[np.ndarray, Minimum]:
         """Kriging through the remembered solutions, which follows a sampler's trajectory; and the nearest of them."""
-        gaps = np.array(self._settings) - setting
+        gaps = self._settings[: len(self._minima)] - setting
         gaps /= np.sqrt(np.einsum("ij,ij->j", gaps, gaps) / len(gaps)) + 1e-300
         products = gaps @ gaps.T
         squares = products.diagonal()
@@ -47,13 +47,17 @@ class WarmStart:
         *_, weights, failed = lapack.dposv(kernel, np.exp(decay * squares))
         if failed:
             return nearest.unknowns, nearest
-        known = np.array([minimum.unknowns for minimum in self._minima])
-        return (1 - weights.sum()) * nearest.unknowns + weights @ known, nearest
+        return (1 - weights.sum()) * nearest.unknowns + weights @ self._unknowns[: len(weights)], nearest
+
+    def _remember(self, setting: np.ndarray, found: Minimum) -> None:
+        if not self._count:
+            self._settings, self._unknowns = (np.empty((self._remembered, len(a))) for a in (setting, found.unknowns))
+        row, self._count = self._count % self._remembered, self._count + 1
+        self._settings[row], self._unknowns[row], self._minima[row] = setting, found.unknowns, found
 
     def solve(self, problem: Collocation, setting: np.ndarray, from_zero_risk: Callable[[], Minimum]) -> Minimum:
         if problem is not self._problem:
-            self._problem = problem
-            self._settings.clear()
+            self._problem, self._count = problem, 0
             self._minima.clear()
         found = None
         if self._minima:
@@ -66,6 +70,5 @@ class WarmStart:
                 found = finer._replace(past_fold=found.past_fold)
         self.past_fold = found.past_fold
         if not found.past_fold:  # beside a fold two minima coexist, and this one may be wrong for its neighbours
-            self._settings.append(setting)
-            self._minima.append(found)
+            self._remember(setting, found)
         return found

@@ -1,0 +1,129 @@
+"""The emulator speeds the chains up, and has no say in where they end."""
+
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from ridge_posterior import by_quadrature, ridge_objective, thin_objective
+from scipy import stats
+
+import nkbayes as nk
+from nkbayes.bayes import compat, emulated_warm_up, findings, sampling
+from nkbayes.bayes.chains import Settings
+from nkbayes.bayes.emulator import emulate
+from nkbayes.bayes.mode import find_mode
+from nkbayes.bayes.priors import with_priors
+from nkbayes.bayes.proposals import move
+from nkbayes.bayes.runs import parameter_draws, record_of
+from nkbayes.bayes.target import Target
+from nkbayes.progress import Progress
+from nkbayes.tasks import InProcess, Runner
+
+QUIET = {"cores": 1, "progress": False}
+SHORT = {"seed": 1, "chains": 2, "tune": 4, **QUIET}
+
+
+def warmed_up(objective, tune):
+    problem, settings = with_priors(objective), Settings(1, tune, 0.8, 1)
+    runner = Runner(InProcess())
+    return problem, *emulated_warm_up.emulated_warm_up(problem, find_mode(problem), settings, runner, Progress(False))
+
+
+@pytest.fixture(scope="module")
+def thin():
+    return warmed_up(thin_objective(), 20)
+
+
+def test_it_learns_a_thin_ridge_and_the_draws_are_from_the_known_posterior(thin):
+    problem, sampler, (start,), kept = thin
+    block = sampler.run_block(problem, start, 300, 0)
+    assert kept > 0.7
+    assert block["excess"].std() < 0.3 * block["log_density"].std()
+    # On so thin a ridge b = mean / a, and integrating across it leaves a factor 1 / a.
+    a, mean = np.linspace(0.5, 3, 2000), problem.objective.data["x"].mean()
+    density = stats.gamma.pdf(a, 1 / 0.09, scale=0.09) * stats.norm.pdf(mean / a, 1, 0.3) * (mean / a < 2) / a
+    shares = np.interp(block["theta"][:, 0], a, np.cumsum(density) / density.sum())
+    assert stats.kstest(shares, "uniform").pvalue > 0.01
+
+
+def test_its_gradient_is_that_of_its_density(thin):
+    _, (emulator, _), (start,), _ = thin
+    emulator = emulator._replace(leash=np.diag([1.0, 2.0, 3.0]))
+    changes = [emulate(emulator, start + step)[0] - emulate(emulator, start - step)[0] for step in 1e-3 * np.eye(3)]
+    assert_allclose(emulate(emulator, start)[1], np.array(changes) / 2e-3, rtol=0.01, atol=0.02)
+
+
+def test_steps_that_are_too_long_count_as_divergent(thin):
+    problem, sampler, (start,), _ = thin
+    reckless = sampler._replace(dynamics=sampler.dynamics._replace(step_size=3.0, length=30.0))
+    assert reckless.run_block(problem, start, 10, 0)["diverging"].all()
+    assert not sampler.run_block(problem, start, 10, 0)["diverging"].any()
+
+
+def test_a_wrong_emulator_leaves_the_draws_exact():
+    """A leash makes it far too narrow, as its own draws show."""
+    problem, sampler, (scores,), _ = warmed_up(ridge_objective(), 12)
+    wrong = sampler._replace(emulator=sampler.emulator._replace(leash=np.diag([0.0, 0.0, 4.0])))
+    means, sds = by_quadrature(ridge_objective())
+    draws = wrong.run_block(problem, scores, 800, 0)["theta"]
+    assert (np.abs(draws.mean(axis=0) - means) < 0.15 * sds).all()
+    assert_allclose(draws.std(axis=0), sds, rtol=0.12)
+
+    rng, target, own = np.random.default_rng(0), Target(problem), []
+    for _ in range(800):
+        scores = move(*wrong, scores, 1.0, rng).scores
+        own.append(target.parameters(scores)[0][2])
+    assert np.std(own) < 0.8 * sds[2]
+
+
+def test_a_run_converges_resumes_exactly_and_keeps_its_method(tmp_path):
+    objective, options = ridge_objective(), SHORT | {"tune": 12, "method": "emulator"}
+    whole = nk.sample(objective, **options)
+    assert findings.verdict(whole).startswith("The chains have converged")
+    groups = compat.groups_of(whole)
+    expected = objective.evaluate(parameter_draws(whole).loc[1, 17].to_dict())
+    assert_allclose(groups["log_likelihood"]["observables"][1, 17], expected.log_likelihood_by_period)
+
+    nuts = nk.sample(objective, draws=7, **SHORT)
+    assert set(groups["sample_stats"]) == set(compat.groups_of(nuts)["sample_stats"])
+
+    nk.sample(objective, draws=7, folder=tmp_path, **options)
+    with pytest.raises(nk.InputError, match="other method"):
+        nk.sample(objective, folder=tmp_path, resume=True, method="nuts", **QUIET)
+    nk.sample(objective, draws=60, folder=tmp_path, resume=True, **QUIET)
+    resumed = nk.load_run(tmp_path)
+    assert record_of(resumed)["sampler"]["method"] == "emulator"
+    assert parameter_draws(resumed).equals(parameter_draws(whole).query("draw < 60"))
+
+
+@pytest.fixture
+def suited(monkeypatch):
+    """An objective that the automatic choice gives to the emulator, small though it is."""
+    monkeypatch.setattr(sampling, "LEAST_PARAMETERS", 3)
+    monkeypatch.setattr(sampling, "LEAST_TUNE", 4)
+    monkeypatch.setattr(emulated_warm_up, "LEASHES", (0.1,))
+    return ridge_objective().replace(likelihood_weight=None)
+
+
+def test_the_automatic_choice_and_its_way_back_to_nuts(suited, monkeypatch):
+    def run(objective, **options):
+        posterior = nk.sample(objective, draws=5, **SHORT | options)
+        return record_of(posterior)["sampler"], parameter_draws(posterior)
+
+    assert run(suited)[0]["method"] == "emulator"
+    assert run(suited, tune=3)[0]["method"] == "NUTS"
+    assert run(suited.replace(likelihood_weight=1))[0]["method"] == "NUTS"
+    monkeypatch.setattr(sampling, "LEAST_KEPT", 1.1)
+    record, draws = run(suited)
+    assert record["method"] == "NUTS" and "so NUTS took over" in record["notes"][0]
+    assert draws.equals(run(suited, method="nuts")[1])
+    assert run(suited, method="emulator")[0]["method"] == "emulator"
+
+
+def test_a_plan_without_a_method_carries_on_with_nuts_and_its_saved_work(suited, tmp_path):
+    nk.sample(suited, draws=5, folder=tmp_path, method="nuts", **SHORT)
+    assert "method" not in json.loads((tmp_path / "sampler" / "plan.json").read_text())["settings"]
+    saved = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.npz")}
+    assert record_of(nk.sample(suited, folder=tmp_path, resume=True, **QUIET))["sampler"]["method"] == "NUTS"
+    assert saved == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.npz")}
