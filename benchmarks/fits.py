@@ -8,6 +8,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 from measure import COMPANIONS, heading, row
 
@@ -21,7 +22,7 @@ VARIANTS = {
     "no-shrinkage": ["--moments", "none"],
     "chernozhukov-hong": ["--scale", "230"],
 }
-COLUMNS = ("run", "time", "memory", "draws", "steps a draw", "R-hat", "bulk ESS", "tail ESS", "divergent")
+COLUMNS = ("run", "time", "memory", "method", "draws", "solves a draw", "R-hat", "bulk ESS", "tail ESS", "divergent")
 
 
 def _fit(folder: Path, options: list[str]) -> dict[str, float]:
@@ -49,24 +50,41 @@ def _table(runs: Path, options: dict[str, list[str]]) -> None:
             kept.write_text(json.dumps(_fit(runs / name, chosen)))
         cost, posterior = json.loads(kept.read_text()), nk.load_run(runs / name)
         summary, statistics = compat.summary(posterior), compat.groups_of(posterior)["sample_stats"]
+        sampler = record_of(posterior)["sampler"]
         row(
             name,
             f"{cost['seconds'] / 60:.1f} min",
             f"{cost['bytes'] / 1e9:.2f} GB",
+            sampler["method"],
             f"{statistics.sizes['chain']} × {statistics.sizes['draw']}",
-            f"{float(statistics['n_steps'].mean()):.0f}",
+            f"{float(statistics['n_steps'].mean()) * sampler['gradients_per_step']:.0f}",
             f"{summary['r_hat'].max():.3f}",
             f"{summary['ess_bulk'].min():.0f}",
             f"{summary['ess_tail'].min():.0f}",
             f"{float(statistics['diverging'].mean()):.1%}",
         )
-        notes += [f"- {name}: {note}" for note in record_of(posterior)["sampler"]["notes"]]
+        notes += [f"- {name}: {note}" for note in sampler["notes"]]
     print("", *notes, sep="\n")
 
 
 def fits(runs: Path, seeds: list[int], data: Path | None) -> None:
     sets = {"shipped": []} | ({"paper": ["--data", str(data)]} if data else {})
     _table(runs, {f"{name}-{seed}": [*sets[name], "--seed", str(seed)] for seed in seeds for name in sets})
+
+
+def agreement(runs: Path) -> None:
+    """The two methods on the baseline. The emulator's chains could not tell of a region that it hides from them."""
+    options = {"shipped-1": ["--seed", "1"], "nuts": ["--method", "nuts"]}
+    _table(runs, options)
+    emulated, nuts = (compat.summary(nk.load_run(runs / name)) for name in options)
+    errors = (emulated["mean"] - nuts["mean"]) / np.hypot(emulated["mcse_mean"], nuts["mcse_mean"])
+    heading("emulator against NUTS, over the parameters", "least", "median", "most")
+    for what, values in {
+        "Gap in the means, in Monte Carlo standard errors": errors.abs(),
+        "Ratio of the s.d.": emulated["sd"] / nuts["sd"],
+        "Ratio of the widths from 5% to 95%": (emulated["95%"] - emulated["5%"]) / (nuts["95%"] - nuts["5%"]),
+    }.items():
+        row(what, *(f"{value:.2f}" for value in values.quantile([0, 0.5, 1])))
 
 
 def variants(runs: Path, draws: int) -> None:

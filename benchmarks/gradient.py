@@ -17,8 +17,10 @@ import pandas as pd
 from measure import dynare_seconds, figure, heading, row, typical
 
 import nkbayes as nk
+from nkbayes.bayes.chains import SAMPLING, Chains, Settings
+from nkbayes.bayes.mode import find_mode
 from nkbayes.bayes.priors import with_priors
-from nkbayes.bayes.warm_up import SAMPLING, Chains, Settings, warm_up
+from nkbayes.bayes.warm_up import warm_up
 from nkbayes.economy import Economy
 from nkbayes.estimation.measurement import Measurement
 from nkbayes.progress import Progress
@@ -79,12 +81,14 @@ def _along_chains(objective: nk.Objective, mods: Path) -> dict[str, float]:
     """Prints the cost of two chains on one core and on two, and returns a gradient's seconds by stage."""
     problem, spent = with_priors(objective), Counter[str]()
     with Processes(2) as pool, ExitStack() as patches:
-        problem, tuning, _ = warm_up(problem, Settings(2, 16, 0.8, 1), Runner(pool), QUIET)
+        tuning = warm_up(problem, find_mode(problem), Settings(2, 16, 0.8, 1), Runner(pool), QUIET)
         # Without the correction, each leapfrog step is one whole value and gradient.
         tuning = tuning._replace(gain=tuning.gain[:0], step_size=0.15)
 
         def run(executor: Any, draws: int = DRAWS) -> list[Any]:
-            return Chains(problem, tuning, (1, SAMPLING, 0), DEPTH).run(draws, Runner(executor), QUIET)
+            return Chains(problem, tuning.sampler(DEPTH), tuning.starts, (1, SAMPLING, 0)).run(
+                draws, Runner(executor), QUIET
+            )
 
         run(pool, 1)  # to load PyMC and the kernels, there and here
         on_two, _ = seconds(lambda: run(pool))

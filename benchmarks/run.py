@@ -3,11 +3,11 @@
 import argparse
 from pathlib import Path
 
-from fits import companions, fits, variants
+from fits import agreement, companions, fits, variants
 from gradient import gradient
 from perturbation import companion_gradients, perturbation
 
-PARTS = ["gradient", "perturbation", "fits", "variants", "companions"]
+PARTS = ["gradient", "perturbation", "fits", "agreement", "variants", "companions"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -30,6 +30,8 @@ if __name__ == "__main__":
         companion_gradients()
     if "fits" in given.only:
         fits(given.runs, given.seeds, given.data)
+    if "agreement" in given.only:
+        agreement(given.runs)
     if "variants" in given.only:
         variants(given.runs, given.variant_draws)
     if "companions" in given.only:

@@ -23,6 +23,7 @@ from nkbayes.storage import write_atomically
 
 Result = dict[str, np.ndarray]
 MOST_RESTARTS = 3
+OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 class Task(NamedTuple):
@@ -38,8 +39,21 @@ def alone(task: Task) -> Stream:
     return (yield task)
 
 
+@contextmanager
+def _fewer_collections() -> Iterator[None]:
+    """A solve makes over a thousand objects and frees them all. Looking for cycles in them takes 15% of its time."""
+    before = gc.get_threshold()
+    if raised := 0 < before[0] < OBJECTS_BETWEEN_COLLECTIONS:  # not if another thread has done so
+        gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        if raised:
+            gc.set_threshold(*before)
+
+
 def _perform(task: Task) -> Result:
-    with one_blas_thread():  # which also makes its rounding the same everywhere
+    with _fewer_collections(), one_blas_thread():  # one thread also makes its rounding the same everywhere
         return {key: np.asarray(value) for key, value in task.function(*task.arguments).items()}
 
 
@@ -50,11 +64,10 @@ class InProcess(Executor):
         return future
 
 
-def _prepare_worker() -> None:
+def _ignore_interrupts() -> None:
     import signal
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    gc.set_threshold(20_000)  # a solve makes thousands of objects and frees them all, which sets off futile collections
 
 
 class Processes(Executor):
@@ -68,7 +81,7 @@ class Processes(Executor):
         settings = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
         settings["LOKY_MAX_MEMORY_LEAK_SIZE"] = "2e9"  # by default, importing PyMC counts as a leak
         # The timeout also ends workers whose parent was killed.
-        return loky.ProcessPoolExecutor(self._count, timeout=60, initializer=_prepare_worker, env=settings)
+        return loky.ProcessPoolExecutor(self._count, timeout=60, initializer=_ignore_interrupts, env=settings)
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
         try:

@@ -145,3 +145,8 @@ def test_the_studys_model_is_the_baseline_reduced(baseline):
     full = baseline.solve(reduced.parameters | calibration | omitted, solver="perturbation3").summary()
     ours = reduced.solve().summary()
     np.testing.assert_allclose(ours, full.loc[ours.index], rtol=1e-6, atol=1e-8)
+
+
+def test_samples_hold_the_series_that_a_models_own_moments_need():
+    model = nk.Model(small_models.burnside_equations, objective={"moments": "mean(yield_1y)"})
+    assert "yield_1y" in monte_carlo._template(model, None, 20, {}).data

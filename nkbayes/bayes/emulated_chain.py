@@ -19,7 +19,7 @@ from nkbayes.tasks import Result
 
 MOVES_PER_DRAW = 8  # most are refused, and a draw costs much more to store and analyse than to skip
 # Some moves are short. The emulator errs alike at near points, so those free a chain from where it is too low.
-SHORT_SHARE, SHORTEST, LONGEST_SHORT = 0.4, 0.02, 0.3
+SHORT_SHARE, SHORTEST, LONGEST_SHORT = 0.3, 0.02, 0.3
 REMEMBERED = 120  # solutions, for warm starts. Moves go far, so it takes many to predict the next
 
 

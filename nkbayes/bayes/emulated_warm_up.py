@@ -15,7 +15,8 @@ from nkbayes.progress import Progress
 from nkbayes.tasks import Result, Runner, Task, alone
 
 # The precision of the leash in each round, as a share of that of the points so far. It lets the scouts out slowly.
-LEASHES = (0.4, 0.25, 0.12, 0.05, 0.0, 0.0, 0.0)
+# Without any, they would roam where the networks know nothing.
+LEASHES = (0.3, 0.2, 0.12, 0.07, 0.05, 0.03, 0.02)
 POWER = 0.7  # of the density that scouts draw from, so that they reach beyond where chains go
 # For each parameter and warm-up draw: the points in a round, and the steps of training.
 FIRST_POINTS, POINTS, STEPS, LAST_STEPS = 1.0, 0.9, 3.0, 6.0
@@ -77,7 +78,7 @@ def emulated_warm_up(
     newest = _joined(parts)
     starts = typical_starts(newest["scores"], newest["log_density"], mode, settings.chains)
     chains = Chains(problem, sampler, starts, (*key, 0))
-    last = alone(learning(len(LEASHES) + 1, 0.0, LAST_STEPS))
+    last = alone(learning(len(LEASHES) + 1, LEASHES[-1], LAST_STEPS))
     learnt, *walks = runner.run([last, *chains.streams(max(settings.tune, 1), Progress(False))])
     progress.advance(1)
     kept = float(np.mean([walk["acceptance_rate"] for walk in walks]))

@@ -43,7 +43,7 @@ class Emulator(NamedTuple):
     probing: np.ndarray  # the weight of each r in the gradients that it learns from
     central_gaps: np.ndarray  # r at the centre
     central_spans: np.ndarray  # the likelihood there. The second network gives the change from it, times √SPANS
-    leash: np.ndarray  # a precision that keeps points near the centre, while little is known
+    leash: np.ndarray  # a precision that keeps points from straying far from what is known
     gaps: Network
     likelihood: Network
 

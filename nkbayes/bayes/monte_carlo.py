@@ -19,7 +19,7 @@ from nkbayes.bayes.study import Study
 from nkbayes.dsge import Model
 from nkbayes.errors import InputError, unknown, whole_number
 from nkbayes.estimation.moment import series_in
-from nkbayes.estimation.moment_sets import default_moments, moments_named
+from nkbayes.estimation.moment_sets import chosen_moments, moments_named
 from nkbayes.estimation.objective import Objective, _setting
 from nkbayes.estimation.weights import NEWEY_WEST_LAGS
 from nkbayes.model.definition import Definition
@@ -43,8 +43,7 @@ def _template(model: Model, parameters: Any, periods: int, options: Mapping[str,
     if not model.observables:
         raise InputError(f"{model.name} observes nothing, so there are no data to simulate. Use `m.observe`.")
     solution = model.solve(parameters, solver=options.get("solver"))
-    sets = options.get("moments", "default")
-    moments = moments_named(definition, default_moments(definition) if sets == "default" else sets or "none")
+    moments = moments_named(definition, chosen_moments(definition, model._objective, options.get("moments", "default")))
     names = list(dict.fromkeys([*model.observables, *series_in(moments), *system_of(definition).sample_means]))
     data, _ = simulated(solution, names, periods, {}, np.random.default_rng(0))
     objective = Objective(model, data, parameters=solution.parameters, **options)

@@ -1,8 +1,9 @@
 """Which moments the prior matches: the sets, and how users name them."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import combinations, starmap
+from typing import Any
 
 from nkbayes.errors import InputError, unknown
 from nkbayes.estimation.moment import Combination, Moment
@@ -138,6 +139,13 @@ def as_specification(moments: str | Sequence[str] | None) -> str:
     if not isinstance(moments, str | None):
         raise InputError(f"Give moments by name, as in 'M+CS' or ['means', 'variance(x)'], not as {moments!r:.80}.")
     return (moments or "none").strip()
+
+
+def chosen_moments(model: Definition, own: Mapping[str, Any], moments: str | Sequence[str] | None) -> str:
+    """Likewise, but "default" stands for those in the model's `own` options for an objective, or else the usual ones."""
+    if as_specification(moments) == "default":
+        moments = own.get("moments", default_moments(model))
+    return as_specification(moments)
 
 
 def _lag(text: str, term: str) -> int:

@@ -17,7 +17,7 @@ from nkbayes.errors import InputError, Reason, SolutionError, unknown, whole_num
 from nkbayes.estimation.boundary import largest_roots, penalty
 from nkbayes.estimation.measurement import Measurement, error_loadings, lack_of_noise
 from nkbayes.estimation.moment import ModelMoments, series_in
-from nkbayes.estimation.moment_sets import as_specification, default_moments, moments_named
+from nkbayes.estimation.moment_sets import chosen_moments, moments_named
 from nkbayes.estimation.particle_check import ParticleCheck, particle_check
 from nkbayes.estimation.terms import Memory, Terms
 from nkbayes.estimation.weights import as_plain, weighted_sample
@@ -87,9 +87,8 @@ class Objective:
             raise InputError(f"Expected a model, such as nk.models.andreasen2024(), not {type(model).__name__}.")
         self.model = model
         self._definition = definition = model._definition
-        moments = as_specification(moments)
         own = model._objective
-        moments = as_specification(own.get("moments", default_moments(definition)) if moments == "default" else moments)
+        moments = chosen_moments(definition, own, moments)
         self._moments = moments_named(definition, moments)
         self._has_own_weights = weights is None and "weights" in own
         if weights is None:
