@@ -48,8 +48,8 @@ def test_it_learns_a_thin_ridge_and_the_draws_are_from_the_known_posterior(thin)
 
 
 def test_its_gradient_is_that_of_its_density(thin):
-    _, (emulator, _), (start,), _ = thin
-    emulator = emulator._replace(leash=np.diag([1.0, 2.0, 3.0]))
+    _, (emulator, *_), (start,), _ = thin
+    emulator = emulator._replace(fence=np.diag([0.1, 0.2, 0.3]), floor=0.0)
     changes = [emulate(emulator, start + step)[0] - emulate(emulator, start - step)[0] for step in 1e-3 * np.eye(3)]
     assert_allclose(emulate(emulator, start)[1], np.array(changes) / 2e-3, rtol=0.01, atol=0.02)
 
@@ -62,9 +62,9 @@ def test_steps_that_are_too_long_count_as_divergent(thin):
 
 
 def test_a_wrong_emulator_leaves_the_draws_exact():
-    """A leash makes it far too narrow, as its own draws show."""
+    """A fence makes it far too narrow, as its own draws show."""
     problem, sampler, (scores,), _ = warmed_up(ridge_objective(), 12)
-    wrong = sampler._replace(emulator=sampler.emulator._replace(leash=np.diag([0.0, 0.0, 4.0])))
+    wrong = sampler._replace(emulator=sampler.emulator._replace(fence=np.diag([0.0, 0.0, 1.5])))
     means, sds = by_quadrature(ridge_objective())
     draws = wrong.run_block(problem, scores, 800, 0)["theta"]
     assert (np.abs(draws.mean(axis=0) - means) < 0.15 * sds).all()
@@ -72,7 +72,7 @@ def test_a_wrong_emulator_leaves_the_draws_exact():
 
     rng, target, own = np.random.default_rng(0), Target(problem), []
     for _ in range(800):
-        scores = move(*wrong, scores, 1.0, rng).scores
+        scores = move(*wrong[:2], scores, 1.0, rng).scores
         own.append(target.parameters(scores)[0][2])
     assert np.std(own) < 0.8 * sds[2]
 
@@ -102,7 +102,7 @@ def suited(monkeypatch):
     """An objective that the automatic choice gives to the emulator, small though it is."""
     monkeypatch.setattr(sampling, "LEAST_PARAMETERS", 3)
     monkeypatch.setattr(sampling, "LEAST_TUNE", 4)
-    monkeypatch.setattr(emulated_warm_up, "LEASHES", (0.1,))
+    monkeypatch.setattr(emulated_warm_up, "REACHES", (2.4,))
     return ridge_objective().replace(likelihood_weight=None)
 
 

@@ -148,5 +148,5 @@ def test_the_studys_model_is_the_baseline_reduced(baseline):
 
 
 def test_samples_hold_the_series_that_a_models_own_moments_need():
-    model = nk.Model(small_models.burnside_equations, objective={"moments": "mean(yield_1y)"})
-    assert "yield_1y" in monte_carlo._template(model, None, 20, {}).data
+    model = nk.Model(small_models.burnside_equations, objective={"moments": "CS"})
+    assert "yield_2y" in monte_carlo._template(model, None, 60, {}).data

@@ -267,7 +267,7 @@ def test_both_methods_agree_with_untransformed_nuts():
 @pytest.mark.parametrize(("method", "tune", "thinning"), [("nuts", 12, 2), ("emulator", 6, 1)])
 def test_simulation_based_calibration(method, tune, thinning, monkeypatch):
     """If the draws are from the posterior, the truth's rank among them is uniform over data from the prior."""
-    monkeypatch.setattr(emulated_warm_up, "LEASHES", (0.1,))  # one round, so a rough emulator
+    monkeypatch.setattr(emulated_warm_up, "REACHES", (2.4,))  # one round, so a rough emulator
     rng, priors, ranks = np.random.default_rng(0), with_priors(ridge_objective()).priors, []
     for replication in range(80):
         truth = {name: prior.from_normal(rng.standard_normal()) for name, prior in priors.items()}

@@ -13,6 +13,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit, logit
 
 from nkbayes.bayes.mode import made_positive
 from nkbayes.bayes.priors import Problem
@@ -27,11 +28,15 @@ LIKELIHOOD_LAYERS, LIKELIHOOD_DECAY = (48, 48), 0.1
 NUDGE = 1e-5
 # A gap is steep if it changes by this much in a posterior s.d. The emulator widens such ridges, which it knows least.
 STEEP, WIDENING = 20.0, 0.85
-# Of ½ r′r, above the mode's. Such points lie beyond a fold, and a network would build a wall through good ground.
-WILD = 300.0
+# Of ½ r′r, above the mode's. Such points mostly lie near a fold, and a network would wall off good ground for them.
+WILD = 40.0
 # The filter's cliffs are the edges of pits, each in a few years of the sample. So the likelihood is learnt by spans
 # of time, and in each it costs ten times more to be too low than too high.
 SPANS, ENVELOPE = 8, 10.0
+# Where pits are the rule the network still misses the odd plateau. So its value has a floor, which is set as high
+# as it can be while no more than this share of the emulator's draws rest on it.
+ON_THE_FLOOR = 0.2
+POWER = 0.9  # since the networks err most in the tails
 
 
 class Emulator(NamedTuple):
@@ -43,7 +48,11 @@ class Emulator(NamedTuple):
     probing: np.ndarray  # the weight of each r in the gradients that it learns from
     central_gaps: np.ndarray  # r at the centre
     central_spans: np.ndarray  # the likelihood there. The second network gives the change from it, times √SPANS
-    leash: np.ndarray  # a precision that keeps points from straying far from what is known
+    middle: np.ndarray  # of what is known. A fence costs d⁶, at a distance d from here
+    fence: np.ndarray  # the matrix of d²
+    floor: float  # under the likelihood's term
+    power: float  # of the density. Below 1 it is wider
+    anchor: np.ndarray  # added to r
     gaps: Network
     likelihood: Network
 
@@ -58,24 +67,61 @@ def emulator_in(result: Result) -> Emulator:
         return tuple(result[key] for key in sorted(result) if key.startswith(name))
 
     arrays: dict[str, Any] = {name: result[name] for name in Emulator._fields[:-2]}
+    arrays |= {name: float(arrays[name]) for name in ("floor", "power")}
     return Emulator(**arrays, gaps=network("gaps"), likelihood=network("likelihood"))
 
 
 @kernel
 def emulate(emulator: Emulator, scores: np.ndarray) -> tuple[float, np.ndarray]:
     """The log density, up to a constant, and its gradient."""
-    away = scores - emulator.centre
-    x, factors, held = away / emulator.spread, emulator.sizes * emulator.widening, emulator.leash @ away
+    x, inward = (scores - emulator.centre) / emulator.spread, emulator.fence @ (emulator.middle - scores)
+    square = inward @ (emulator.middle - scores)
     gaps, gap_slopes = forward(emulator.gaps, x)
     spans, span_slopes = forward(emulator.likelihood, x)
-    gaps *= factors
-    shares = np.full(SPANS, SPANS**-0.5)
-    gradient = backward(emulator.likelihood, span_slopes, shares) - backward(emulator.gaps, gap_slopes, gaps * factors)
-    value = shares @ spans - 0.5 * (gaps @ gaps + scores @ scores + held @ away)
-    return value, gradient / emulator.spread - scores - held
+    gaps = (gaps * emulator.sizes + emulator.anchor) * emulator.widening
+    raw = spans.sum() * SPANS**-0.5
+    likelihood = np.logaddexp(raw, emulator.floor)
+    gradient = backward(emulator.likelihood, span_slopes, np.full(SPANS, np.exp(raw - likelihood) * SPANS**-0.5))
+    gradient -= backward(emulator.gaps, gap_slopes, gaps * emulator.sizes * emulator.widening)
+    value = likelihood - 0.5 * (gaps @ gaps + scores @ scores) - square**3
+    return emulator.power * value, emulator.power * (gradient / emulator.spread - scores + 6 * square**2 * inward)
 
 
-def _parts(target: Target, point: Point) -> tuple[np.ndarray, np.ndarray]:
+def steep_errors(emulator: Emulator, scores: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """The anchor that would make the steep r right at a point, where the model's are `gaps`."""
+    guess = forward(emulator.gaps, (scores - emulator.centre) / emulator.spread)[0] * emulator.sizes
+    return (gaps - guess) * (emulator.widening < 1)
+
+
+def plausible(lessons: Result) -> np.ndarray:
+    """Which points are not far below any draw; and at least the better half."""
+    density = lessons["log_density"]
+    return density >= min(density.max() - lessons["scores"].shape[1] - 6, np.sort(density)[len(density) // 2])
+
+
+def excesses(emulator: Emulator, lessons: Result) -> np.ndarray:
+    """The model's log density less the emulator's."""
+    return lessons["log_density"] - [emulate(emulator, scores)[0] for scores in lessons["scores"]]
+
+
+def fenced(emulator: Emulator, lessons: Result, reach: float) -> Emulator:
+    """Around the newer plausible points, at a squared distance in s.d. of `reach` times their dimension plus ten."""
+    n, known = len(emulator.centre), lessons["scores"][plausible(lessons)]
+    known = known[-max(len(known) // 3, 10 * n) :]
+    covariance = np.atleast_2d(np.cov(known.T))
+    precision = np.linalg.inv(covariance + np.diag((0.01 * emulator.spread) ** 2))
+    return emulator._replace(middle=known.mean(axis=0), fence=precision / (reach * (n + 10)))
+
+
+def with_new_floor(emulator: Emulator, draws: np.ndarray) -> Emulator:
+    """From its own draws. The density is a sum of two parts, and the floor's is in proportion to exp(floor)."""
+    x = (draws - emulator.centre) / emulator.spread
+    raw = np.array([forward(emulator.likelihood, each)[0].sum() for each in x]) * SPANS**-0.5
+    share = np.clip(expit(emulator.floor - raw).mean(), 0.02, 0.999)
+    return emulator._replace(floor=emulator.floor + float(logit(ON_THE_FLOOR) - logit(share)))
+
+
+def parts_of(target: Target, point: Point) -> tuple[np.ndarray, np.ndarray]:
     """The moments' gaps, and the likelihood's term by span. NaN where there is no value."""
     objective = target.objective
     if point.terms is None:
@@ -92,8 +138,8 @@ def blank_emulator(problem: Problem, mode: Result, seed: Sequence[int]) -> Resul
     sd = np.sqrt(np.diag(np.linalg.inv(made_positive(mode["precision"]))))
     weights, axes = np.linalg.eigh(2 * objective.scale * objective.shrinkage * objective._weight_matrix)
     root = (axes * np.sqrt(np.maximum(weights, 0))).T if len(weights) else np.zeros((1, 0))
-    gaps, spans = _parts(target, target.value(centre))
-    changes = np.array([_parts(target, target.value(centre + step))[0] - gaps for step in NUDGE * np.diag(sd)])
+    gaps, spans = parts_of(target, target.value(centre))
+    changes = np.array([parts_of(target, target.value(centre + step))[0] - gaps for step in NUDGE * np.diag(sd)])
     directions, slopes, _ = np.linalg.svd(root @ np.nan_to_num(changes).T / NUDGE)
     slopes, rotation = np.pad(slopes, (0, len(root) - len(slopes))), directions.T @ root
     return Emulator(
@@ -105,7 +151,11 @@ def blank_emulator(problem: Problem, mode: Result, seed: Sequence[int]) -> Resul
         probing=(slopes / max(slopes[0], 1.0)) ** 0.3,
         central_gaps=rotation @ gaps,
         central_spans=spans,
-        leash=np.zeros((n, n)),
+        middle=centre,
+        fence=np.zeros((n, n)),
+        floor=-3.0,
+        power=POWER,
+        anchor=np.zeros(len(root)),
         gaps=blank_network((n, *GAP_LAYERS, len(root)), rng),
         likelihood=blank_network((n, *LIKELIHOOD_LAYERS, SPANS), rng),
     ).as_result()
@@ -116,7 +166,7 @@ def lessons_at(target: Target, emulator: Emulator, places: Iterable[np.ndarray],
     rows = []
     for scores in places:
         point = target.value(scores)
-        gaps, spans = _parts(target, point)
+        gaps, spans = parts_of(target, point)
         gaps, gradient = emulator.rotation @ gaps, np.zeros(len(scores))
         probe = 2 * gaps / max(float(np.linalg.norm(gaps)), 1.0) + emulator.probing * rng.choice((-1, 1), len(gaps))
         if point.terms is not None and emulator.rotation.any():
@@ -155,6 +205,7 @@ def trained(emulator: Emulator, lessons: Result, steps: int, rng: np.random.Gene
         columns = (x, gaps / sizes, lessons["probes"] * sizes, lessons["gradients"] * emulator.spread)
         examples = Examples(*(column[tame] for column in columns))
         emulator = emulator._replace(gaps=train(emulator.gaps, examples, _gap_loss(emulator), steps, rng))
-    spans = np.where(tame[:, None], (lessons["spans"] - emulator.central_spans) * SPANS**0.5, -np.inf)
+    spans = (lessons["spans"] - emulator.central_spans) * SPANS**0.5
+    spans[~tame] = np.quantile(spans[tame], 0.1, axis=0) if tame.any() else 0.0
     loss = Loss(_high_quantile, decay=LIKELIHOOD_DECAY)
     return emulator._replace(likelihood=train(emulator.likelihood, Examples(x, spans), loss, steps // 2, rng))

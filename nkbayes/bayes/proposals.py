@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.bayes.emulator import Emulator, emulate
+from nkbayes.bayes.emulator import Emulator, emulate, with_new_floor
 from nkbayes.numerics.kernel import kernel
 
 DIVERGENCE = 1000.0  # an error in the energy, as in PyMC
@@ -39,30 +39,27 @@ def _leapfrog(
     momentum: np.ndarray,
     step: float,
     count: int,
-    power: float,
 ) -> tuple[np.ndarray, float, float]:
     """The end, its kinetic energy, and the error in the energy, which is infinite after a divergence."""
     value, gradient = emulate(emulator, scores)
-    energy, error, force = momentum @ momentum / 2 - power * value, 0.0, power * (gradient @ root)
+    energy, error, force = momentum @ momentum / 2 - value, 0.0, gradient @ root
     for _ in range(count):
         momentum = momentum + step / 2 * force
         scores = scores + step * (root @ momentum)
         value, gradient = emulate(emulator, scores)
-        force = power * (gradient @ root)
+        force = gradient @ root
         momentum += step / 2 * force
-        error = momentum @ momentum / 2 - power * value - energy
+        error = momentum @ momentum / 2 - value - energy
         if not abs(error) < DIVERGENCE:
             return scores, 0.0, math.inf
     return scores, momentum @ momentum / 2, error
 
 
-def move(
-    emulator: Emulator, dynamics: Dynamics, scores: np.ndarray, reach: float, rng: np.random.Generator, power: float = 1
-) -> Move:
-    """About `reach` times the typical length, on the emulator's density raised to `power`."""
+def move(emulator: Emulator, dynamics: Dynamics, scores: np.ndarray, reach: float, rng: np.random.Generator) -> Move:
+    """About `reach` times the typical length."""
     step, momentum = dynamics.step_size * rng.uniform(0.6, 1.2), rng.standard_normal(len(scores))
-    count = min(1 + int(reach * rng.uniform(0.5, 1.5) * dynamics.length / math.sqrt(power) / step), MOST_STEPS)
-    end, kinetic, error = _leapfrog(emulator, dynamics.root, scores, momentum, step, count, float(power))
+    count = min(1 + int(reach * rng.uniform(0.5, 1.5) * dynamics.length / step), MOST_STEPS)
+    end, kinetic, error = _leapfrog(emulator, dynamics.root, scores, momentum, step, count)
     acceptance = math.exp(-max(error, 0.0))
     if rng.random() < acceptance:
         return Move(end, kinetic, acceptance, step, False)
@@ -79,12 +76,15 @@ def _covariance(rows: np.ndarray) -> np.ndarray:
     return np.atleast_2d(np.cov(rows.T)) + 0.1 * np.eye(rows.shape[1])
 
 
-def tuned(emulator: Emulator, dynamics: Dynamics, target_accept: float, rng: np.random.Generator) -> Dynamics:
-    """The metric is the geometric mean of the draws' covariance and the gradients' precision.
+def tuned(
+    emulator: Emulator, dynamics: Dynamics, target_accept: float, rng: np.random.Generator
+) -> tuple[Emulator, Dynamics]:
+    """Also sets the emulator's floor. The metric is the geometric mean of the draws' covariance and the
+    gradients' precision.
 
-    Short steps cost little here, so the emulator's test is made to fail a tenth as often as `target_accept` allows.
+    Short steps cost little here, so the emulator's test fails an eighth as often as `target_accept` allows.
     """
-    scores, aim = emulator.centre, 1 - (1 - target_accept) / 10
+    scores, aim = emulator.centre, 1 - (1 - target_accept) / 8
     for number in range(TUNING_ROUNDS):
         draws = []
         for _ in range(TUNING_MOVES):
@@ -92,6 +92,7 @@ def tuned(emulator: Emulator, dynamics: Dynamics, target_accept: float, rng: np.
             step_size = dynamics.step_size * math.exp(max(acceptance - aim, -0.5) / (1 + number))
             dynamics = dynamics._replace(step_size=min(step_size, LONGEST_STEP))
             draws.append(scores)
+        emulator = with_new_floor(emulator, np.array(draws))
         positions = np.linalg.solve(dynamics.root, np.transpose(draws)).T
         if number < TUNING_ROUNDS - 1:
             forces = np.array([emulate(emulator, each)[1] for each in draws]) @ dynamics.root
@@ -99,5 +100,5 @@ def tuned(emulator: Emulator, dynamics: Dynamics, target_accept: float, rng: np.
             change = _power(undo @ _power(half @ _covariance(positions) @ half, 0.5) @ undo, 0.5)
             positions, dynamics = np.linalg.solve(change, positions.T).T, dynamics._replace(root=dynamics.root @ change)
         widest = math.sqrt(np.linalg.eigvalsh(_covariance(positions))[-1])
-        dynamics = dynamics._replace(length=math.pi / 2 * max(widest, 1.0))  # a quarter of its period
-    return dynamics
+        dynamics = dynamics._replace(length=max(1.2 * widest, math.pi / 2))  # a quarter period is π/2
+    return emulator, dynamics

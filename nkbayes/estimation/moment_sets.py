@@ -142,7 +142,7 @@ def as_specification(moments: str | Sequence[str] | None) -> str:
 
 
 def chosen_moments(model: Definition, own: Mapping[str, Any], moments: str | Sequence[str] | None) -> str:
-    """Likewise, but "default" stands for those in the model's `own` options for an objective, or else the usual ones."""
+    """Likewise, but "default" stands for those in the model's `own` objective, or else the usual ones."""
     if as_specification(moments) == "default":
         moments = own.get("moments", default_moments(model))
     return as_specification(moments)
