@@ -26,7 +26,8 @@ autoregression = nk.Model(
 )
 
 
-def burnside_equations(m):
+@nk.Model
+def burnside(m):
     """Burnside's (1998) tree: log dividend growth is an AR(1), and the price-dividend ratio has a closed form."""
     beta = m.parameter("beta", 0.95, "(0, 1)")
     theta = m.parameter("theta", -1.5)  # one less risk aversion
@@ -39,9 +40,6 @@ def burnside_equations(m):
     m.discount_factor(beta * exp((theta - 1) * m.lead(growth)))
     m.observe("growth", 100 * growth, error_sd=0.5)
     m.observe("ratio", error_sd=0.1)
-
-
-burnside = nk.Model(burnside_equations, name="burnside")
 
 
 @nk.Model

@@ -12,6 +12,7 @@ import nkbayes as nk
 from nkbayes.bayes import compat, emulated_warm_up, findings, sampling
 from nkbayes.bayes.chains import Settings
 from nkbayes.bayes.emulator import emulate
+from nkbayes.bayes.emulator_fit import excesses
 from nkbayes.bayes.mode import find_mode
 from nkbayes.bayes.priors import with_priors
 from nkbayes.bayes.proposals import move
@@ -39,7 +40,8 @@ def test_it_learns_a_thin_ridge_and_the_draws_are_from_the_known_posterior(thin)
     problem, sampler, (start,), kept = thin
     block = sampler.run_block(problem, start, 300, 0)
     assert kept > 0.7
-    assert block["excess"].std() < 0.3 * block["log_density"].std()
+    as_learnt = sampler.emulator._replace(power=1.0, floor=-np.inf, widening=np.ones(1))
+    assert excesses(as_learnt, block).std() < 0.3 * block["log_density"].std()
     # On so thin a ridge b = mean / a, and integrating across it leaves a factor 1 / a.
     a, mean = np.linspace(0.5, 3, 2000), problem.objective.data["x"].mean()
     density = stats.gamma.pdf(a, 1 / 0.09, scale=0.09) * stats.norm.pdf(mean / a, 1, 0.3) * (mean / a < 2) / a
@@ -127,3 +129,23 @@ def test_a_plan_without_a_method_carries_on_with_nuts_and_its_saved_work(suited,
     saved = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.npz")}
     assert record_of(nk.sample(suited, folder=tmp_path, resume=True, **QUIET))["sampler"]["method"] == "NUTS"
     assert saved == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.npz")}
+
+
+def test_a_place_that_the_emulator_hides_is_named():
+    scores = np.random.default_rng(0).normal(size=(400, 2))
+    (note,) = findings.emulator_notes(["p", "q"], scores, 8.0 * (scores[:, 1] < -1.3))
+    assert "far too low, toward lower q." in note
+    assert not findings.emulator_notes(["p", "q"], scores, scores[:, 1])
+
+
+def test_anchored_moves_keep_to_the_models_ridge_where_the_emulators_is_wrong(thin):
+    """The emulator's ridge is moved by three widths, so the kind of move depends strongly on the side of it."""
+    problem, sampler, (start,), _ = thin
+    objective, emulator, last = problem.objective, sampler.emulator, sampler.emulator.gaps[-1].copy()
+    last[-1, 0] += 3 / emulator.sizes[0]
+    wrong = sampler._replace(emulator=emulator._replace(gaps=(*emulator.gaps[:-1], last)))
+    block = wrong.run_block(problem, start, 500, 0)
+    across = emulator.rotation.item() * (block["theta"][:, 0] * block["theta"][:, 1] - objective._targets[0])
+    assert block["acceptance_rate"].mean() > 0.3
+    assert abs(across.mean()) < 0.2
+    assert across.std() == pytest.approx(1, abs=0.12)

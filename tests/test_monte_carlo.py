@@ -148,5 +148,11 @@ def test_the_studys_model_is_the_baseline_reduced(baseline):
 
 
 def test_samples_hold_the_series_that_a_models_own_moments_need():
-    model = nk.Model(small_models.burnside_equations, objective={"moments": "CS"})
-    assert "yield_2y" in monte_carlo._template(model, None, 60, {}).data
+    def equations(m):
+        m.parameter("unused", 1.0)
+        m.discount_factor(0.99 * np.exp(-m.shock("z", persistence=0.8, sd=0.01)))
+        m.equation("idle", m.variable("y", steady=0), 0)
+        m.observe("yield_2y", error_sd=0.1)
+
+    model = nk.Model(equations, solver="perturbation1", objective={"moments": "CS"})
+    assert "yield_1y" in monte_carlo._template(model, None, 60, {}).data

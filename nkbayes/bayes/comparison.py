@@ -153,7 +153,8 @@ def compare(
             and first says what that should cost.
         draws: the most to use of each posterior. By default all for "loo", and 1,000 for "lfo".
         quarters: for "lfo", how many of the last quarters to score. By default 40, or half of a short sample.
-        sampling: for "lfo", the refits' `draws`, `tune`, `chains`, `target_accept` or `seed`. By default the run's.
+        sampling: for "lfo", the refits' `draws`, `tune`, `chains`, `target_accept`, `method` or `seed`.
+            By default the run's.
         folder: for "lfo", where to keep the work, so that the same call resumes it. By default in each run's
             folder, and nowhere for a posterior in memory.
         cores, executor: as for `nk.sample`. The result is the same on any of them.

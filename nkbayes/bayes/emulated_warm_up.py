@@ -6,17 +6,8 @@ import numpy as np
 
 from nkbayes.bayes.chains import EMULATING, Chains, Settings, typical_starts
 from nkbayes.bayes.emulated_chain import Emulated, target_for
-from nkbayes.bayes.emulator import (
-    Emulator,
-    blank_emulator,
-    emulator_in,
-    excesses,
-    fenced,
-    lessons_at,
-    plausible,
-    steep_errors,
-    trained,
-)
+from nkbayes.bayes.emulator import Emulator, emulator_in, steep_errors
+from nkbayes.bayes.emulator_fit import blank_emulator, excesses, fenced, lessons_at, plausible, trained
 from nkbayes.bayes.mode import made_positive
 from nkbayes.bayes.priors import Problem
 from nkbayes.bayes.proposals import Dynamics, move, tuned
@@ -34,6 +25,7 @@ PARTIES = len(POWERS) + RETURNING
 # For each parameter and warm-up draw: the points in a round, and the steps of training.
 FIRST_POINTS, POINTS, STEPS, LAST_STEPS = 0.8, 0.95, 3.0, 5.0
 FIRST_STEP = 0.1
+CAUTION = 0.7  # on the last step size, since long chains meet stiffer corners than its tuning did
 
 
 def _study(problem: Problem, emulator: Emulator, places: Sequence[np.ndarray], seed: Sequence[int]) -> Result:
@@ -122,4 +114,5 @@ def emulated_warm_up(
     learnt, *walks = runner.run([last, *chains.streams(settings.tune // 2 + 1, Progress(False))])
     progress.advance(1)
     kept = float(np.mean([walk["acceptance_rate"] for walk in walks]))
+    learnt["step_size"] = CAUTION * learnt["step_size"]
     return _sampler_in(learnt), [walk["scores"][-1] for walk in walks], kept

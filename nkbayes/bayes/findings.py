@@ -14,6 +14,7 @@ MOST_R_HAT, LEAST_ESS, MOST_DIVERGENT = 1.01, 400, 0.005
 FLAT_VARIANCE = 0.75  # of a direction, as a share of its prior variance
 STRAY_MODE = 2.5  # posterior s.d. from the draws' mean, in some parameter
 FOLD_SHARE = 0.02  # of the trajectories
+HIGH_EXCESS, HIDDEN_SHARE = 5.0, 0.02  # in log density, and of the draws
 
 
 def _leading(names: Sequence[str], direction: np.ndarray, signed: bool = False) -> str:
@@ -70,6 +71,19 @@ def geometry_notes(
                 f"sets the posterior's width. They involve {involved}."
             )
     return notes
+
+
+def emulator_notes(names: Sequence[str], scores: np.ndarray, excess: np.ndarray) -> list[str]:
+    """`excess` is how much further than usual the emulator is below the model's log density at each draw."""
+    hidden = excess > HIGH_EXCESS
+    if hidden.mean() <= HIDDEN_SHARE:
+        return []
+    away = (scores[hidden].mean(axis=0) - np.median(scores, axis=0)) / (scores.std(axis=0) + 1e-12)
+    toward = _leading(names, away, signed=True)
+    return [
+        f"At {hidden.mean():.0%} of the draws the emulator is far too low, toward {toward}. Chains seldom go there "
+        "and are slow to leave, so that part's weight is uncertain. A larger `tune` helps, and NUTS is a check."
+    ]
 
 
 def warm_start_notes(chains: Sequence[Result]) -> list[str]:

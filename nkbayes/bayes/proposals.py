@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.bayes.emulator import Emulator, emulate, with_new_floor
+from nkbayes.bayes.emulator import Emulator, emulate
+from nkbayes.bayes.emulator_fit import with_new_floor
 from nkbayes.numerics.kernel import kernel
 
 DIVERGENCE = 1000.0  # an error in the energy, as in PyMC
@@ -33,12 +34,7 @@ class Move(NamedTuple):
 
 @kernel
 def _leapfrog(
-    emulator: Emulator,
-    root: np.ndarray,
-    scores: np.ndarray,
-    momentum: np.ndarray,
-    step: float,
-    count: int,
+    emulator: Emulator, root: np.ndarray, scores: np.ndarray, momentum: np.ndarray, step: float, count: int
 ) -> tuple[np.ndarray, float, float]:
     """The end, its kinetic energy, and the error in the energy, which is infinite after a divergence."""
     value, gradient = emulate(emulator, scores)
@@ -79,9 +75,9 @@ def _covariance(rows: np.ndarray) -> np.ndarray:
 def tuned(
     emulator: Emulator, dynamics: Dynamics, target_accept: float, rng: np.random.Generator
 ) -> tuple[Emulator, Dynamics]:
-    """Also sets the emulator's floor. The metric is the geometric mean of the draws' covariance and the
-    gradients' precision.
+    """The emulator with its floor set, and dynamics for it.
 
+    The metric is the geometric mean of the draws' covariance and the gradients' precision.
     Short steps cost little here, so the emulator's test fails an eighth as often as `target_accept` allows.
     """
     scores, aim = emulator.centre, 1 - (1 - target_accept) / 8

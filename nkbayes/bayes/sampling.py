@@ -15,9 +15,9 @@ from nkbayes.bayes import checkpoint, compat, runs
 from nkbayes.bayes.chain import STATISTICS, likelihood_is_slight
 from nkbayes.bayes.chains import SAMPLING, Chains, Settings
 from nkbayes.bayes.compat import Posterior
-from nkbayes.bayes.emulated_chain import Emulated
+from nkbayes.bayes.emulated_chain import MOVES_PER_DRAW, Emulated
 from nkbayes.bayes.emulated_warm_up import emulated_warm_up
-from nkbayes.bayes.findings import LEAST_ESS, MOST_R_HAT, geometry_notes, verdict, warm_start_notes
+from nkbayes.bayes.findings import LEAST_ESS, MOST_R_HAT, emulator_notes, geometry_notes, verdict, warm_start_notes
 from nkbayes.bayes.mode import find_mode
 from nkbayes.bayes.priors import PriorSource, Problem, with_priors
 from nkbayes.bayes.warm_up import warm_up
@@ -154,13 +154,13 @@ def sample_problem(
         np.concatenate([chain[name] for chain in chains]) for name in ("scores", "at_folds", "failures")
     )
     counts = dict(zip((reason.value for reason in Reason), failures.sum(axis=0).tolist(), strict=True))
-    emulated = isinstance(tuned.sampler, Emulated)
-    trajectories = sum(chain["n_steps"].sum() for chain in chains) if emulated else len(scores)
+    names, trajectories, emulated = list(problem.priors), len(scores), isinstance(tuned.sampler, Emulated)
+    if emulated:
+        trajectories *= MOVES_PER_DRAW
+        notes += emulator_notes(names, scores, np.concatenate([chain["excess"] for chain in chains]))
     findings = {
         "method": "emulator" if emulated else "NUTS",
-        "notes": notes
-        + geometry_notes(list(problem.priors), mode, scores, at_folds, trajectories)
-        + warm_start_notes(chains),
+        "notes": notes + geometry_notes(names, mode, scores, at_folds, trajectories) + warm_start_notes(chains),
         "failures": {reason: count for reason, count in counts.items() if count},
         "draws": len(chains[0]["scores"]),
         "gradients_per_step": tuned.sampler.gradients_per_step,
