@@ -74,7 +74,7 @@ def fits(runs: Path, seeds: list[int], data: Path | None) -> None:
 
 def agreement(runs: Path) -> None:
     """The two methods on the baseline. The emulator's chains could not tell of a region that it hides from them."""
-    options = {"shipped-1": ["--seed", "1"], "nuts": ["--method", "nuts"]}
+    options = {"shipped-1": ["--seed", "1"], "nuts": ["--method", "nuts", "--draws", "200"]}
     _table(runs, options)
     emulated, nuts = (compat.summary(nk.load_run(runs / name)) for name in options)
     errors = (emulated["mean"] - nuts["mean"]) / np.hypot(emulated["mcse_mean"], nuts["mcse_mean"])
