@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from ridge_posterior import by_quadrature, ridge_objective, thin_objective
+from ridge_posterior import ridge_objective, thin_objective
 from scipy import stats
 
 import nkbayes as nk
@@ -63,20 +63,26 @@ def test_steps_that_are_too_long_count_as_divergent(thin):
     assert not sampler.run_block(problem, start, 10, 0)["diverging"].any()
 
 
-def test_a_wrong_emulator_leaves_the_draws_exact():
-    """A fence makes it far too narrow, as its own draws show."""
-    problem, sampler, (scores,), _ = warmed_up(ridge_objective(), 12)
-    wrong = sampler._replace(emulator=sampler.emulator._replace(fence=np.diag([0.0, 0.0, 1.5])))
-    means, sds = by_quadrature(ridge_objective())
-    draws = wrong.run_block(problem, scores, 800, 0)["theta"]
-    assert (np.abs(draws.mean(axis=0) - means) < 0.15 * sds).all()
-    assert_allclose(draws.std(axis=0), sds, rtol=0.12)
+def test_a_wrong_emulator_leaves_exact_draws_exact():
+    """Cubed, it is far too narrow. Chains on it would mix slowly, so each of many exact draws gets a few moves."""
+    problem, sampler, *_ = warmed_up(ridge_objective(), 12)
+    wrong = sampler._replace(emulator=sampler.emulator._replace(power=3.0))
+    rng, target, x = np.random.default_rng(0), Target(problem), problem.objective.data["x"].to_numpy()[:, None]
+    scores = rng.normal(size=(30_000, 3))
+    a, b, sigma = np.array([target.parameters(each)[0] for each in scores]).T
+    likelihood = np.exp(stats.norm.logpdf(x, a * b, sigma).sum(axis=0))
+    before = scores[rng.random(len(scores)) < likelihood / likelihood.max()][:500]
+    assert len(before) == 500
 
-    rng, target, own = np.random.default_rng(0), Target(problem), []
-    for _ in range(800):
-        scores = move(*wrong[:2], scores, 1.0, rng).scores
-        own.append(target.parameters(scores)[0][2])
-    assert np.std(own) < 0.8 * sds[2]
+    def drift(after):
+        """Of the squared deviations, in standard errors."""
+        change = (np.array(after) - before.mean(axis=0)) ** 2 - (before - before.mean(axis=0)) ** 2
+        return np.abs(change.mean(axis=0) / stats.sem(change))
+
+    after = np.array([wrong.run_block(problem, start, 1, k)["scores"][0] for k, start in enumerate(before)])
+    assert (after != before).any(axis=1).mean() > 0.7
+    assert drift(after).max() < 3
+    assert drift([move(*wrong[:2], start, 1.0, rng).scores for start in before]).max() > 6
 
 
 def test_a_run_converges_resumes_exactly_and_keeps_its_method(tmp_path):
@@ -105,7 +111,7 @@ def suited(monkeypatch):
     monkeypatch.setattr(sampling, "LEAST_PARAMETERS", 3)
     monkeypatch.setattr(sampling, "LEAST_TUNE", 4)
     monkeypatch.setattr(emulated_warm_up, "REACHES", (2.4,))
-    return ridge_objective().replace(likelihood_weight=None)
+    return ridge_objective().replace(likelihood_weight=None, moments="means")
 
 
 def test_the_automatic_choice_and_its_way_back_to_nuts(suited, monkeypatch):
@@ -114,6 +120,7 @@ def test_the_automatic_choice_and_its_way_back_to_nuts(suited, monkeypatch):
         return record_of(posterior)["sampler"], parameter_draws(posterior)
 
     assert run(suited)[0]["method"] == "emulator"
+    assert run(suited.replace(moments="none"))[0]["method"] == "NUTS"
     assert run(suited, tune=3)[0]["method"] == "NUTS"
     assert run(suited.replace(likelihood_weight=1))[0]["method"] == "NUTS"
     monkeypatch.setattr(sampling, "LEAST_KEPT", 1.1)

@@ -87,14 +87,14 @@ def _warmed_up(
 ) -> tuple[Chains, list[str]]:
     """Chains of the method that was asked for, or that suits; and any note on the choice."""
     key, notes = (settings.seed, SAMPLING, 0), list[str]()
-    suits = likelihood_is_slight(problem) and len(problem.priors) >= LEAST_PARAMETERS and settings.tune >= LEAST_TUNE
-    softness = float(mode.get("softness", 0.0))  # only NUTS can work along the boundary of determinacy
-    if settings.method == "emulator" or (settings.method == "auto" and suits and not softness):
+    suits = likelihood_is_slight(problem) and problem.objective.shrinkage and problem.objective._weight_matrix.any()
+    suits = suits and len(problem.priors) >= LEAST_PARAMETERS and settings.tune >= LEAST_TUNE
+    problem = problem._replace(softness=float(mode.get("softness", 0.0)))  # the mode may lie just past the boundary
+    if settings.method == "emulator" or (settings.method == "auto" and suits and not problem.softness):
         sampler, starts, kept = emulated_warm_up(problem, mode, settings, runner, progress)
         if settings.method == "emulator" or kept >= LEAST_KEPT:
             return Chains(problem, sampler, starts, key), notes
         notes.append(f"The model kept only {kept:.0%} of the emulator's moves, so NUTS took over.")
-    problem = problem._replace(softness=softness)
     tuning = warm_up(problem, mode, settings, runner, progress)
     return Chains(problem, tuning.sampler(DEEPEST_TREE), tuning.starts, key), notes
 
