@@ -37,9 +37,9 @@ def thin():
 
 
 def test_it_learns_a_thin_ridge_and_the_draws_are_from_the_known_posterior(thin):
-    problem, sampler, (start,), kept = thin
+    problem, sampler, (start,), trial = thin
     block = sampler.run_block(problem, start, 300, 0)
-    assert kept > 0.7
+    assert trial["acceptance_rate"].mean() > 0.7
     as_learnt = sampler.emulator._replace(power=1.0, floor=-np.inf, widening=np.ones(1))
     assert excesses(as_learnt, block).std() < 0.3 * block["log_density"].std()
     # On so thin a ridge b = mean / a, and integrating across it leaves a factor 1 / a.
@@ -123,6 +123,9 @@ def test_the_automatic_choice_and_its_way_back_to_nuts(suited, monkeypatch):
     assert run(suited.replace(moments="none"))[0]["method"] == "NUTS"
     assert run(suited, tune=3)[0]["method"] == "NUTS"
     assert run(suited.replace(likelihood_weight=1))[0]["method"] == "NUTS"
+    with monkeypatch.context() as patch:
+        patch.setattr(sampling, "left_the_peak", lambda mode, scores: np.ones(3))
+        assert "led away from the peak" in run(suited)[0]["notes"][0]
     monkeypatch.setattr(sampling, "LEAST_KEPT", 1.1)
     record, draws = run(suited)
     assert record["method"] == "NUTS" and "so NUTS took over" in record["notes"][0]

@@ -72,8 +72,8 @@ def _joined(parts: Sequence[Result]) -> Result:
 
 def emulated_warm_up(
     problem: Problem, mode: Result, settings: Settings, runner: Runner, progress: Progress
-) -> tuple[Emulated, list[np.ndarray], float]:
-    """The sampler, the chains' starts, and the share of their last moves that were kept."""
+) -> tuple[Emulated, list[np.ndarray], Result]:
+    """The sampler, the chains' starts, and the draws of their trial."""
     n, key = len(mode["scores"]), (settings.seed, EMULATING)
     effort, rng = max(n, 7) * max(settings.tune, 4), np.random.default_rng(key)
     transport, *_ = scouted(problem, mode, settings.seed, 0, runner, progress)
@@ -113,6 +113,5 @@ def emulated_warm_up(
     last = alone(learning(len(REACHES) + 1, REACHES[-1], LAST_STEPS))
     learnt, *walks = runner.run([last, *chains.streams(settings.tune // 2 + 1, Progress(False))])
     progress.advance(1)
-    kept = float(np.mean([walk["acceptance_rate"] for walk in walks]))
     learnt["step_size"] = CAUTION * learnt["step_size"]
-    return _sampler_in(learnt), [walk["scores"][-1] for walk in walks], kept
+    return _sampler_in(learnt), [walk["scores"][-1] for walk in walks], _joined(walks)

@@ -23,6 +23,12 @@ def _leading(names: Sequence[str], direction: np.ndarray, signed: bool = False) 
     return ", ".join((("higher " if direction[i] > 0 else "lower ") if signed else "") + names[i] for i in top)
 
 
+def left_the_peak(mode: Result, scores: np.ndarray) -> np.ndarray | None:
+    """In which direction the draws lie from the mode, if they are enough to tell and are far from it."""
+    away = (scores.mean(axis=0) - mode["scores"]) / (scores.std(axis=0) + 1e-12)
+    return away if len(scores) > 2 * len(away) + 10 and np.abs(away).max() > STRAY_MODE else None
+
+
 def geometry_notes(
     names: Sequence[str], mode: Result, scores: np.ndarray, at_folds: np.ndarray, trajectories: int
 ) -> list[str]:
@@ -55,8 +61,7 @@ def geometry_notes(
             f"along {_leading(names, directions[:, 0])}. Sampling went on from a repaired one."
         )
     if len(scores) > 10 * len(names):
-        away = (scores.mean(axis=0) - mode["scores"]) / (scores.std(axis=0) + 1e-12)
-        if np.abs(away).max() > STRAY_MODE:
+        if (away := left_the_peak(mode, scores)) is not None:
             notes.append(
                 f"The chains left the peak that the search for the mode found, toward {_leading(names, away, True)}. "
                 "The posterior may have several peaks, and chains seldom cross between them."

@@ -17,7 +17,15 @@ from nkbayes.bayes.chains import SAMPLING, Chains, Settings
 from nkbayes.bayes.compat import Posterior
 from nkbayes.bayes.emulated_chain import MOVES_PER_DRAW, Emulated
 from nkbayes.bayes.emulated_warm_up import emulated_warm_up
-from nkbayes.bayes.findings import LEAST_ESS, MOST_R_HAT, emulator_notes, geometry_notes, verdict, warm_start_notes
+from nkbayes.bayes.findings import (
+    LEAST_ESS,
+    MOST_R_HAT,
+    emulator_notes,
+    geometry_notes,
+    left_the_peak,
+    verdict,
+    warm_start_notes,
+)
 from nkbayes.bayes.mode import find_mode
 from nkbayes.bayes.priors import PriorSource, Problem, with_priors
 from nkbayes.bayes.warm_up import warm_up
@@ -91,10 +99,12 @@ def _warmed_up(
     suits = suits and len(problem.priors) >= LEAST_PARAMETERS and settings.tune >= LEAST_TUNE
     problem = problem._replace(softness=float(mode.get("softness", 0.0)))  # the mode may lie just past the boundary
     if settings.method == "emulator" or (settings.method == "auto" and suits and not problem.softness):
-        sampler, starts, kept = emulated_warm_up(problem, mode, settings, runner, progress)
-        if settings.method == "emulator" or kept >= LEAST_KEPT:
+        sampler, starts, trial = emulated_warm_up(problem, mode, settings, runner, progress)
+        kept, strayed = trial["acceptance_rate"].mean(), left_the_peak(mode, trial["scores"]) is not None
+        if settings.method == "emulator" or (kept >= LEAST_KEPT and not strayed):
             return Chains(problem, sampler, starts, key), notes
-        notes.append(f"The model kept only {kept:.0%} of the emulator's moves, so NUTS took over.")
+        why = "led away from the peak that it was made for" if strayed else f"were kept only {kept:.0%} of the time"
+        notes.append(f"The emulator's moves {why}, so NUTS took over.")
     tuning = warm_up(problem, mode, settings, runner, progress)
     return Chains(problem, tuning.sampler(DEEPEST_TREE), tuning.starts, key), notes
 
