@@ -11,6 +11,7 @@ from scipy import stats
 import nkbayes as nk
 from nkbayes.bayes import compat, emulated_warm_up, findings, sampling
 from nkbayes.bayes.chains import Settings
+from nkbayes.bayes.emulated_chain import MOVES_PER_DRAW
 from nkbayes.bayes.emulator import emulate
 from nkbayes.bayes.emulator_fit import excesses
 from nkbayes.bayes.mode import find_mode
@@ -40,7 +41,7 @@ def test_it_learns_a_thin_ridge_and_the_draws_are_from_the_known_posterior(thin)
     problem, sampler, (start,), trial = thin
     block = sampler.run_block(problem, start, 300, 0)
     assert trial["acceptance_rate"].mean() > 0.7
-    as_learnt = sampler.emulator._replace(power=1.0, floor=-np.inf, widening=np.ones(1))
+    as_learnt = sampler.emulator._replace(power=1.0, floor=-np.inf, widening=np.ones(1), fence=np.zeros((3, 3)))
     assert excesses(as_learnt, block).std() < 0.3 * block["log_density"].std()
     # On so thin a ridge b = mean / a, and integrating across it leaves a factor 1 / a.
     a, mean = np.linspace(0.5, 3, 2000), problem.objective.data["x"].mean()
@@ -82,7 +83,10 @@ def test_a_wrong_emulator_leaves_exact_draws_exact():
     after = np.array([wrong.run_block(problem, start, 1, k)["scores"][0] for k, start in enumerate(before)])
     assert (after != before).any(axis=1).mean() > 0.7
     assert drift(after).max() < 3
-    assert drift([move(*wrong[:2], start, 1.0, rng).scores for start in before]).max() > 6
+    unchecked = before
+    for _ in range(MOVES_PER_DRAW):
+        unchecked = [move(*wrong[:2], start, 1.0, rng).scores for start in unchecked]
+    assert drift(unchecked).max() > 6
 
 
 def test_a_run_converges_resumes_exactly_and_keeps_its_method(tmp_path):
