@@ -35,6 +35,10 @@ class Task(NamedTuple):
 Stream = Generator[Task, Result, Any]
 
 
+def joined(parts: Sequence[Result]) -> Result:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
 def alone(task: Task) -> Stream:
     return (yield task)
 

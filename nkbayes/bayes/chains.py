@@ -8,7 +8,7 @@ import numpy as np
 
 from nkbayes.bayes.priors import Problem
 from nkbayes.progress import Progress
-from nkbayes.tasks import Result, Runner, Stream, Task
+from nkbayes.tasks import Result, Runner, Stream, Task, joined
 
 SCOUTING, WARMING, SAMPLING, EMULATING = range(4)  # phases, to keep their random numbers apart
 
@@ -59,7 +59,7 @@ class Chains:
             arguments = (self._problem, start, count, (*self._key, number, first))
             blocks.append((yield Task(f"{stage}-chain{number}-{first}-{count}", self.sampler.run_block, arguments)))
             progress.advance(count)
-        return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+        return joined(blocks)
 
     def streams(self, draws: int, progress: Progress) -> list[Stream]:
         return [self._extend(number, draws, progress) for number in range(len(self._blocks))]

@@ -13,7 +13,7 @@ from nkbayes.bayes.priors import Problem
 from nkbayes.bayes.proposals import Dynamics, move, tuned
 from nkbayes.bayes.warm_up import scouted
 from nkbayes.progress import Progress
-from nkbayes.tasks import Result, Runner, Task, alone
+from nkbayes.tasks import Result, Runner, Task, alone, joined
 
 # How far out the fence stands in each round. Without one, scouts would roam where the networks know nothing.
 REACHES = (1.3, 1.7, 2.0, 2.2, 2.4, 2.4)
@@ -66,10 +66,6 @@ def _sampler_in(result: Result) -> Emulated:
     return Emulated(emulator_in(result), dynamics, float(result["usual_excess"]))
 
 
-def _joined(parts: Sequence[Result]) -> Result:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-
 def emulated_warm_up(
     problem: Problem, mode: Result, settings: Settings, runner: Runner, progress: Progress
 ) -> tuple[Emulated, list[np.ndarray], Result]:
@@ -91,27 +87,27 @@ def emulated_warm_up(
         [Task(f"lessons0-{k}", _study, (problem, blank, list(part), (*key, 0, k))) for k, part in shares]
     )
     root = np.linalg.cholesky(np.linalg.inv(made_positive(mode["precision"])))
-    sampler, lessons = Emulated(blank, Dynamics(root, FIRST_STEP, 2.0), 0.0), _joined(parts)
+    sampler, lessons = Emulated(blank, Dynamics(root, FIRST_STEP, 2.0), 0.0), joined(parts)
     sampler = _sampler_in(runner.gather([learning(0, REACHES[0], STEPS / 2)])[0])
     progress.advance(1)
 
     # While one core trains, the others send out scouts with the emulator of the round before.
     for number, reach in enumerate(REACHES, start=1):
         count = int(POINTS * effort / PARTIES)
-        errands = [(_scout, power) for power in POWERS] + [(_return, _joined(parts))] * RETURNING
+        errands = [(_scout, power) for power in POWERS] + [(_return, joined(parts))] * RETURNING
         scouts = [
             Task(f"lessons{number}-{k}", errand, (problem, sampler, detail, count, (*key, number, k)))
             for k, (errand, detail) in enumerate(errands, start=1)
         ]
         learnt, *parts = runner.gather([learning(number, reach, STEPS), *scouts])
-        sampler, lessons = _sampler_in(learnt), _joined([lessons, *parts])
+        sampler, lessons = _sampler_in(learnt), joined([lessons, *parts])
         progress.advance(1)
 
-    newest = _joined(parts)
+    newest = joined(parts)
     starts = typical_starts(newest["scores"], newest["log_density"], mode, settings.chains)
     chains = Chains(problem, sampler, starts, (*key, 0))
     last = alone(learning(len(REACHES) + 1, REACHES[-1], LAST_STEPS))
     learnt, *walks = runner.run([last, *chains.streams(settings.tune // 2 + 1, Progress(False))])
     progress.advance(1)
     learnt["step_size"] = CAUTION * learnt["step_size"]
-    return _sampler_in(learnt), [walk["scores"][-1] for walk in walks], _joined(walks)
+    return _sampler_in(learnt), [walk["scores"][-1] for walk in walks], joined(walks)

@@ -13,7 +13,7 @@ from nkbayes.bayes.priors import Problem
 from nkbayes.bayes.transport import Transport, gaussian_transport
 from nkbayes.bayes.transport_fit import refit
 from nkbayes.progress import Progress
-from nkbayes.tasks import Result, Runner, Task
+from nkbayes.tasks import Result, Runner, Task, joined
 
 # Rounds of scouts: their radius in s.d., how many for each parameter, and the refit's degree and sweeps.
 NEAR_ROUNDS = tuple((radius, 3, 2, 2) for radius in (0.15, 0.3, 0.5, 0.7, 0.9, 1.0))
@@ -104,7 +104,7 @@ def _walk(
     chains = Chains(problem, tuning.sampler(TUNING_DEPTH, True), tuning.starts, (settings.seed, WARMING, number)).run(
         count, runner, progress
     )
-    walk = {name: np.concatenate([result[name] for result in chains]) for name in chains[0]}
+    walk = joined(chains)
     step_size = _next_step_size(tuning.step_size, float(walk["acceptance_rate"].mean()), settings.target_accept)
     return tuning._replace(step_size=step_size, starts=[result["scores"][-1] for result in chains]), walk
 
