@@ -21,6 +21,7 @@ from numba.core import caching, compiler, serialize
 from nkbayes.storage import cache_folder, write_atomically
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_CODE_GENERATORS = "nkbayes.numerics.simd"  # plain functions, which end up in kernels all the same
 
 
 @cache
@@ -28,8 +29,9 @@ def _sources(module: str) -> frozenset[bytes]:
     """Digests of a module, and of each module that it takes compiled functions from."""
     digests = {hashlib.sha256(inspect.getsource(sys.modules[name]).encode()).digest() for name in (module, __name__)}
     for value in vars(sys.modules[module]).values():
-        if isinstance(value, numba.core.dispatcher.Dispatcher) and value.py_func.__module__ != module:
-            digests |= _sources(value.py_func.__module__)
+        home = getattr(value, "__module__", None)
+        if home != module and (isinstance(value, numba.core.dispatcher.Dispatcher) or home == _CODE_GENERATORS):
+            digests |= _sources(home)
     return frozenset(digests)
 
 

@@ -14,12 +14,13 @@ import numpy as np
 
 from nkbayes.numerics.elementary import exp, log
 from nkbayes.numerics.kernel import kernel
+from nkbayes.numerics.simd import aligned_rows, multiply_add, row_operation, use_widest_vectors
 
 LANES = 88  # a multiple of any SIMD width, long enough to share the dispatch, short enough to stay in cache
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, NEGATE, EXP, LOG, SQRT, POWER, ERF, SIN, COS = range(12)
-# With s a scalar register: r[a]·r[b] + r[c], s[a]·r[b], s[a]·r[b] + r[c], s[a] + r[b], and s[a] in every lane.
-MULTIPLY_ADD, SCALE, SCALE_ADD, SHIFT, FILL, LOAD, STORE = range(12, 19)
+# With s a scalar register: r[a]·r[b] + r[c], s[a]·r[b], s[a]·r[b] + r[c], s[a] + r[b], s[a] in every lane, 1 / r[a].
+MULTIPLY_ADD, SCALE, SCALE_ADD, SHIFT, FILL, INVERT, LOAD, STORE = range(12, 20)
 
 _OPERATIONS = {
     ca.OP_ADD: ADD, ca.OP_SUB: SUBTRACT, ca.OP_MUL: MULTIPLY, ca.OP_DIV: DIVIDE, ca.OP_NEG: NEGATE,
@@ -27,6 +28,14 @@ _OPERATIONS = {
     ca.OP_ERF: ERF, ca.OP_SIN: SIN, ca.OP_COS: COS,
 }  # fmt: skip
 _ROW_OPERANDS = {MULTIPLY_ADD: (0, 1, 2), SCALE: (1,), SCALE_ADD: (1, 2), SHIFT: (1,), FILL: (), LOAD: ()}
+_ROW_OPERANDS |= {INVERT: (0,), STORE: (0,)}
+
+_multiply_add = row_operation(LANES, multiply_add)
+_multiply = row_operation(LANES, lambda builder, a, b: builder.fmul(a, b))
+_add = row_operation(LANES, lambda builder, a, b: builder.fadd(a, b))
+_subtract = row_operation(LANES, lambda builder, a, b: builder.fsub(a, b))
+_divide = row_operation(LANES, lambda builder, a, b: builder.fdiv(a, b))
+_copy = row_operation(LANES, lambda builder, a: a)
 
 
 class Program(NamedTuple):
@@ -66,6 +75,7 @@ def _apply(operation: int, a: float, b: float) -> float:
 @kernel
 def run(program: Program, shared: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The outputs (n_outputs, N) at shared inputs (n_shared,) and inputs by point (n_inputs, N)."""
+    use_widest_vectors()
     s = program.scalars.copy()
     for i in range(len(shared)):
         s[i] = shared[i]
@@ -80,34 +90,25 @@ def run(program: Program, shared: np.ndarray, points: np.ndarray) -> np.ndarray:
             out[program.shared_outputs[k, 0], i] = s[program.shared_outputs[k, 1]]
 
     code = program.row_code
-    r = np.empty((program.rows, LANES))
+    r = aligned_rows(program.rows, LANES)
     for first in range(0, count, LANES):
         used = min(LANES, count - first)
         for k in range(len(code)):
             operation, t, a, b, c = code[k, 0], code[k, 1], code[k, 2], code[k, 3], code[k, 4]
             if operation == MULTIPLY_ADD:
-                for i in range(LANES):
-                    r[t, i] = r[a, i] * r[b, i] + r[c, i]
+                _multiply_add(r, t, (a, b, c))
             elif operation == MULTIPLY:
-                for i in range(LANES):
-                    r[t, i] = r[a, i] * r[b, i]
+                _multiply(r, t, (a, b))
             elif operation == SCALE_ADD:
-                factor = s[a]
-                for i in range(LANES):
-                    r[t, i] = factor * r[b, i] + r[c, i]
+                _multiply_add(r, t, (s[a], b, c))
             elif operation == SCALE:
-                factor = s[a]
-                for i in range(LANES):
-                    r[t, i] = factor * r[b, i]
+                _multiply(r, t, (s[a], b))
             elif operation == ADD:
-                for i in range(LANES):
-                    r[t, i] = r[a, i] + r[b, i]
+                _add(r, t, (a, b))
             elif operation == SUBTRACT:
-                for i in range(LANES):
-                    r[t, i] = r[a, i] - r[b, i]
-            elif operation == DIVIDE:
-                for i in range(LANES):
-                    r[t, i] = r[a, i] / r[b, i]
+                _subtract(r, t, (a, b))
+            elif operation == INVERT:
+                _divide(r, t, (1.0, a))
             elif operation == EXP:
                 for i in range(LANES):
                     r[t, i] = exp(r[a, i])
@@ -115,19 +116,16 @@ def run(program: Program, shared: np.ndarray, points: np.ndarray) -> np.ndarray:
                 for i in range(LANES):
                     r[t, i] = log(r[a, i])
             elif operation == NEGATE:
-                for i in range(LANES):
-                    r[t, i] = -r[a, i]
+                _multiply(r, t, (-1.0, a))
             elif operation == SHIFT:
-                term = s[a]
-                for i in range(LANES):
-                    r[t, i] = term + r[b, i]
+                _add(r, t, (s[a], b))
             elif operation == FILL:
-                term = s[a]
-                for i in range(LANES):
-                    r[t, i] = term
+                _copy(r, t, (s[a],))
             elif operation == LOAD:
-                for i in range(LANES):  # spare lanes repeat a real point, so they meet no slow denormals
-                    r[t, i] = points[a, first + min(i, used - 1)]
+                source = points[a, first : first + used]
+                _copy(r, t, (source[-1],))  # spare lanes repeat a real point, so they meet no slow denormals
+                for i in range(used):
+                    r[t, i] = source[i]
             elif operation == STORE:
                 target = out[t, first : first + used]
                 for i in range(used):
@@ -145,6 +143,7 @@ class _Assembler:
         self.scalars = [0.0] * shared
         self.scalar_code: list[tuple[int, int, int, int]] = []
         self.row_code: list[list[int]] = []  # [operation, a, b, c]
+        self._inverses: dict[int, int] = {}
 
     def constant(self, number: float) -> int:
         self.scalars.append(number)
@@ -159,12 +158,14 @@ class _Assembler:
             target = self.constant(0.0)
             self.scalar_code.append((operation, target, a, b))
             return target
+        if operation == DIVIDE:  # which is slow, and derivatives divide by the same things many times
+            if b not in self._inverses:
+                self._inverses[b] = self.row(INVERT, b) if b < 0 else self.apply(DIVIDE, self.constant(1.0), b)
+            return self.apply(MULTIPLY, a, self._inverses[b])
         if a < 0 and b < 0:
             return self.row(operation, a, b)
         if operation in (ADD, MULTIPLY):
             return self.row(SHIFT if operation == ADD else SCALE, max(a, b), min(a, b))
-        if operation == DIVIDE and b >= 0:
-            return self.row(SCALE, self.apply(DIVIDE, self.constant(1.0), b), a)
         if operation == SUBTRACT and b >= 0:
             return self.row(SHIFT, self.apply(NEGATE, b, b), a)
         return self.row(operation, *(self.row(FILL, value) if value >= 0 else value for value in (a, b)))
@@ -181,7 +182,7 @@ class _Assembler:
 
 def _rows_read(instruction: list[int]) -> list[int]:
     operation, *operands = instruction
-    positions = (0,) if operation == STORE else _ROW_OPERANDS.get(operation, (0, 1))
+    positions = _ROW_OPERANDS.get(operation, (0, 1))
     return [~operands[position] for position in positions]
 
 

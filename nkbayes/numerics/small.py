@@ -13,8 +13,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from nkbayes.numerics.kernel import inner_kernel
+from nkbayes.numerics.simd import multiply_add, splat
 
-TILE = 4
+TILE, TWO_TILES = 4, 8
 NEGLIGIBLE_PIVOT = 1e-13  # relative to the diagonal entry: below this a pivot is rounding error
 
 
@@ -25,15 +26,15 @@ def padded(array: np.ndarray) -> np.ndarray:
     return out
 
 
-@intrinsic
-def _tile(context: Any, out: Any, a: Any, b: Any, row: Any, column: Any, keep: Any) -> Any:
-    """One tile of out = keep·out + a b. Numba does not keep tiles in vector registers by itself."""
+@intrinsic(prefer_literal=True)
+def _tile(context: Any, out: Any, a: Any, b: Any, row: Any, column: Any, keep: Any, width: Any) -> Any:
+    """A tile, or two side by side, of out = keep·out + a b. Numba does not keep tiles in vector registers by itself."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        *arrays, row, column, keep = arguments
+        *arrays, row, column, keep, _ = arguments
         kinds = signature.args[:3]
         arrays = [context.make_array(kind)(context, builder, array) for kind, array in zip(kinds, arrays, strict=True)]
-        vector = ir.VectorType(ir.DoubleType(), TILE)
+        vector = ir.VectorType(ir.DoubleType(), width.literal_value)
         rows = [builder.add(row, row.type(i)) for i in range(TILE)]
 
         def address(which: int, *index: Any, kind: Any = vector) -> Any:
@@ -48,24 +49,23 @@ def _tile(context: Any, out: Any, a: Any, b: Any, row: Any, column: Any, keep: A
             right = builder.load(address(2, loop.index, column), align=8)
             for i, total in zip(rows, sums, strict=True):
                 entry = builder.load(address(1, i, loop.index, kind=ir.DoubleType()))
-                left = vector(None)
-                for lane in range(TILE):
-                    left = builder.insert_element(left, entry, ir.IntType(32)(lane))
-                product = builder.fmul(left, right, flags=["contract"])
-                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+                builder.store(multiply_add(builder, splat(builder, vector, entry), right, builder.load(total)), total)
         for i, total in zip(rows, sums, strict=True):
             builder.store(builder.load(total), address(0, i, column), align=8)
         return context.get_dummy_value()
 
-    return types.void(out, a, b, types.intp, types.intp, types.boolean), generate
+    return types.void(out, a, b, types.intp, types.intp, types.boolean, width), generate
 
 
 @inner_kernel
 def multiply(out: np.ndarray, a: np.ndarray, b: np.ndarray, add: bool) -> None:
     """out = a b, or out += a b. `out` and `b` are row-major and padded; `a` may be a transposed view."""
+    paired = out.shape[1] // TWO_TILES * TWO_TILES
     for row in range(0, out.shape[0] - TILE + 1, TILE):
-        for column in range(0, out.shape[1] - TILE + 1, TILE):
-            _tile(out, a, b, row, column, add)
+        for column in range(0, paired, TWO_TILES):
+            _tile(out, a, b, row, column, add, TWO_TILES)
+        if paired + TILE <= out.shape[1]:
+            _tile(out, a, b, row, paired, add, TILE)
 
 
 @inner_kernel

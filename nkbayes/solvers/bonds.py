@@ -5,6 +5,7 @@ import numpy as np
 from nkbayes.numerics.autodiff import Array, primitive, value_of
 from nkbayes.numerics.elementary import exp, log
 from nkbayes.numerics.kernel import kernel
+from nkbayes.numerics.simd import use_widest_vectors
 
 
 @kernel
@@ -16,9 +17,10 @@ def _recursion(
     loadings: np.ndarray,
 ) -> np.ndarray:
     """Fill `loadings` from their first row on. Returns each node's share of each price."""
+    use_widest_vectors()
     (nodes, points), maturity = log_kernel.shape, len(loadings) - 1
     shares = np.empty((maturity, nodes, points))
-    next_price, price = np.empty(nodes * points), np.empty(points)
+    next_price, price, inverse = np.empty(nodes * points), np.empty(points), np.empty(points)
     for k in range(maturity):
         np.dot(loadings[k], next_monomials, next_price)
         price.fill(0.0)
@@ -27,11 +29,11 @@ def _recursion(
             for i in range(points):
                 share[i] = weight * exp(discount[i] + ahead[i])
                 price[i] += share[i]
+        for i in range(points):
+            inverse[i], price[i] = 1.0 / price[i], log(price[i])
         for j in range(nodes):
             for i in range(points):
-                shares[k, j, i] /= price[i]
-        for i in range(points):
-            price[i] = log(price[i])
+                shares[k, j, i] *= inverse[i]
         np.dot(price, regression, loadings[k + 1])
     return shares
 

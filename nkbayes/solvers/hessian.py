@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.numerics.kernel import kernel
+from nkbayes.numerics.kernel import inner_kernel, kernel
 
 
 class Pieces(NamedTuple):
@@ -24,10 +24,11 @@ class Pieces(NamedTuple):
     next_monomials: np.ndarray  # monomial, node
 
 
-@kernel
-def _add_product(out: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
-    for i in range(len(out)):
-        out[i] += left[i] * right[i]
+@inner_kernel
+def _add_product(out: np.ndarray, row: int, left: np.ndarray, a: int, right: np.ndarray, b: int) -> None:
+    """Rows go by number, since counting the references to a view costs as much as the arithmetic."""
+    for i in range(out.shape[1]):
+        out[row, i] += left[a, i] * right[b, i]
 
 
 @kernel
@@ -36,20 +37,20 @@ def jacobian_and_hessian(pieces: Pieces, monomials: np.ndarray, variables: int) 
     terms, points = monomials.shape
     loadings, expectations = variables * terms, len(pieces.r_m) // variables
     r_y, r_m, m_g, loss_yy, loss_gy, loss_mm, loss_nodes, next_monomials = pieces
+    half_yy = loss_yy / 2  # the today-today block, since its transpose is added below
 
     jacobian, bent = np.zeros((loadings * variables, points)), np.zeros_like(m_g)
     for g in range(loadings):
         for e in range(variables):
-            row = jacobian[g * variables + e]
-            _add_product(row, r_y[e * variables + g // terms], monomials[g % terms])
+            row, own = g * variables + e, e * variables + g // terms
+            _add_product(jacobian, row, r_y, own, monomials, g % terms)
             for m in range(expectations):
-                _add_product(row, r_m[e * expectations + m], m_g[g * expectations + m])
-            for i in range(points):  # half of the today-today block, since its transpose is added below
-                loss_gy[e * loadings + g, i] += 0.5 * loss_yy[e * variables + g // terms, i] * monomials[g % terms, i]
+                _add_product(jacobian, row, r_m, e * expectations + m, m_g, g * expectations + m)
+            _add_product(loss_gy, e * loadings + g, half_yy, own, monomials, g % terms)
         for m in range(expectations):
             for other in range(expectations):
                 _add_product(
-                    bent[g * expectations + m], loss_mm[m * expectations + other], m_g[g * expectations + other]
+                    bent, g * expectations + m, loss_mm, m * expectations + other, m_g, g * expectations + other
                 )
 
     # Both legs tomorrow: the curvature of the loss in the expectations.
