@@ -9,18 +9,19 @@ from ridge_posterior import ridge_objective, thin_objective
 from scipy import stats
 
 import nkbayes as nk
-from nkbayes.bayes import compat, emulated_warm_up, findings, sampling
+from nkbayes.bayes import compat, emulated_warm_up, findings, sampling, scouts
 from nkbayes.bayes.chains import Settings
 from nkbayes.bayes.emulated_chain import MOVES_PER_DRAW
-from nkbayes.bayes.emulator import emulate
-from nkbayes.bayes.emulator_fit import excesses
+from nkbayes.bayes.emulator import emulate, gap_errors, hardness, seen
+from nkbayes.bayes.emulator_fit import excesses, lessons_at
 from nkbayes.bayes.mode import find_mode
 from nkbayes.bayes.priors import with_priors
 from nkbayes.bayes.proposals import move
 from nkbayes.bayes.runs import parameter_draws, record_of
 from nkbayes.bayes.target import Target
+from nkbayes.numerics.network import blank_network
 from nkbayes.progress import Progress
-from nkbayes.tasks import InProcess, Runner
+from nkbayes.tasks import InProcess, Runner, joined
 
 QUIET = {"cores": 1, "progress": False}
 SHORT = {"seed": 1, "chains": 2, "tune": 4, **QUIET}
@@ -66,8 +67,9 @@ def test_steps_that_are_too_long_count_as_divergent(thin):
 
 def test_a_wrong_emulator_leaves_exact_draws_exact():
     """Cubed, it is far too narrow. Chains on it would mix slowly, so each of many exact draws gets a few moves."""
-    problem, sampler, *_ = warmed_up(ridge_objective(), 12)
-    wrong = sampler._replace(emulator=sampler.emulator._replace(power=3.0))
+    problem, sampler, _, trial = warmed_up(ridge_objective(), 12)
+    wrong = sampler._replace(emulator=sampler.emulator._replace(power=3.0), highest_rate=3.0)
+    wrong = emulated_warm_up._centred(wrong, trial)
     rng, target, x = np.random.default_rng(0), Target(problem), problem.objective.data["x"].to_numpy()[:, None]
     scores = rng.normal(size=(30_000, 3))
     a, b, sigma = np.array([target.parameters(each)[0] for each in scores]).T
@@ -80,7 +82,9 @@ def test_a_wrong_emulator_leaves_exact_draws_exact():
         change = (np.array(after) - before.mean(axis=0)) ** 2 - (before - before.mean(axis=0)) ** 2
         return np.abs(change.mean(axis=0) / stats.sem(change))
 
-    after = np.array([wrong.run_block(problem, start, 1, k)["scores"][0] for k, start in enumerate(before)])
+    draws = joined([wrong.run_block(problem, start, 1, k) for k, start in enumerate(before)])
+    after = draws["scores"]
+    assert draws["n_steps"].min() == MOVES_PER_DRAW and draws["n_steps"].max() > 3 * MOVES_PER_DRAW
     assert (after != before).any(axis=1).mean() > 0.7
     assert drift(after).max() < 3
     unchecked = before
@@ -103,6 +107,8 @@ def test_a_run_converges_resumes_exactly_and_keeps_its_method(tmp_path):
     nk.sample(objective, draws=7, folder=tmp_path, **options)
     with pytest.raises(nk.InputError, match="other method"):
         nk.sample(objective, folder=tmp_path, resume=True, method="nuts", **QUIET)
+    for path in [*tmp_path.rglob("study*.npz"), *tmp_path.rglob("training*.npz")]:  # which an older run lacks
+        path.unlink()
     nk.sample(objective, draws=60, folder=tmp_path, resume=True, **QUIET)
     resumed = nk.load_run(tmp_path)
     assert record_of(resumed)["sampler"]["method"] == "emulator"
@@ -152,13 +158,57 @@ def test_a_place_that_the_emulator_hides_is_named():
     assert not findings.emulator_notes(["p", "q"], scores, scores[:, 1])
 
 
+def shifted(emulator, widths):
+    last = emulator.gaps[-1].copy()
+    last[-1, 0] += widths / emulator.sizes[0]
+    return emulator._replace(gaps=(*emulator.gaps[:-1], last))
+
+
+def test_hardness_is_alike_on_both_sides_of_a_ridge_that_the_emulator_has_misplaced(thin):
+    problem, sampler, _, trial = thin
+    right, wrong = sampler.emulator, shifted(sampler.emulator, 3)
+    lessons = lessons_at(sampler.target(problem), right, trial["scores"], np.random.default_rng(0))
+
+    def hardnesses(emulator):
+        points = zip(lessons["scores"], lessons["gaps"], excesses(emulator, lessons), strict=True)
+        return np.array([hardness(emulator, *point) for point in points])
+
+    rise = excesses(wrong, lessons) - excesses(right, lessons)
+    assert rise.std() > 1
+    assert_allclose(hardnesses(wrong) - hardnesses(right), right.power * right.widening[0] ** 2 * 9 / 2, atol=0.5)
+
+
+def test_scouts_go_where_the_emulator_is_wrong(thin):
+    """It is spoilt by a hidden unit that wakes at high values of the third parameter."""
+    problem, sampler, _, trial = thin
+    rng, (first, second, *others) = np.random.default_rng(0), sampler.emulator.gaps
+    x = seen(sampler.emulator, scouts.roam(problem, sampler, 0.9, 200, [3])["scores"])[:, 2]
+    unit = np.array([[0], [0], [5 / x.std()], [-5 * (x.mean() / x.std() + 1.5)]], np.float32)
+    layers = [np.hstack([first, unit])]
+    for layer in (second, *others[:-1]):  # carry it through
+        wider = np.insert(np.pad(layer, ((0, 0), (0, 1))), -1, 0, axis=0)
+        wider[-2, -1] = 1
+        layers.append(wider)
+    layers.append(np.insert(others[-1], -1, 2 / sampler.emulator.sizes[0], axis=0))
+    spoilt = sampler._replace(emulator=sampler.emulator._replace(gaps=tuple(layers)))
+
+    def wrong_share(lessons):
+        points = zip(lessons["scores"], lessons["gaps"], strict=True)
+        return np.mean([abs(gap_errors(spoilt.emulator, *point)[0]) > 1 for point in points])
+
+    roamed, typical = scouts.roam(problem, spoilt, 0.9, 300, [0]), trial["log_density"].mean()
+    del roamed["solutions"]
+    doubt = scouts.doubted(blank_network((3, *scouts.DOUBT_LAYERS, 1), rng), spoilt.emulator, roamed, typical, rng)
+    assert 0 < wrong_share(roamed) < 0.2
+    assert wrong_share(scouts.dig(problem, spoilt, roamed, typical, 60, [1])) > 3 * wrong_share(roamed)
+    assert wrong_share(scouts.follow_doubt(problem, spoilt, doubt, 0.9, 60, [2])) > 2 * wrong_share(roamed)
+
+
 def test_anchored_moves_keep_to_the_models_ridge_where_the_emulators_is_wrong(thin):
-    """The emulator's ridge is moved by three widths, so the kind of move depends strongly on the side of it."""
+    """The emulator's ridge is moved by three widths, so that nearly all long moves are refused."""
     problem, sampler, (start,), _ = thin
-    objective, emulator, last = problem.objective, sampler.emulator, sampler.emulator.gaps[-1].copy()
-    last[-1, 0] += 3 / emulator.sizes[0]
-    wrong = sampler._replace(emulator=emulator._replace(gaps=(*emulator.gaps[:-1], last)))
-    block = wrong.run_block(problem, start, 500, 0)
+    objective, emulator = problem.objective, sampler.emulator
+    block = sampler._replace(emulator=shifted(emulator, 3), highest_rate=2.0).run_block(problem, start, 300, 0)
     across = emulator.rotation.item() * (block["theta"][:, 0] * block["theta"][:, 1] - objective._targets[0])
     assert block["acceptance_rate"].mean() > 0.3
     assert abs(across.mean()) < 0.2

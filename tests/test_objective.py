@@ -10,7 +10,10 @@ from small_models import growth
 
 import nkbayes as nk
 from nkbayes.bayes.priors import with_priors
+from nkbayes.bayes.target import Target
 from nkbayes.estimation.measurement import error_rules
+from nkbayes.solvers import projection
+from nkbayes.solvers.warm_start import atlas_of
 
 
 def central_differences(objective, point, step):
@@ -58,6 +61,21 @@ def test_the_order_of_points_does_not_matter(baseline_objective):
             value, gradient = objective.value_and_grad(points[i])
             assert value == pytest.approx(alone[i][0], rel=1e-7)
             assert_allclose(gradient, alone[i][1], rtol=1e-4)
+
+
+def test_an_atlas_saves_solves_from_zero_risk_and_changes_no_value(baseline_objective, monkeypatch):
+    problem, rng, cold = with_priors(baseline_objective), np.random.default_rng(0), []
+    surveyor = Target(problem, atlas=atlas_of([]))
+    points = surveyor.scores(np.array(list(problem.start.values()))) + 0.1 * rng.normal(size=(36, 21))
+    for scores in points[6:]:
+        surveyor.value(scores)
+    atlas, follow_risk = atlas_of(surveyor.solver.solved), projection.follow_risk
+    monkeypatch.setattr(projection, "follow_risk", lambda *given: cold.append(1) or follow_risk(*given))
+    guided = [Target(problem, atlas=atlas).value(scores).log_density for scores in points[:6]]
+    assert not cold
+    of_another_problem = [Target(problem, atlas=atlas[:, 1:]).value(scores).log_density for scores in points[:6]]
+    assert len(cold) == 6
+    assert_allclose(guided, of_another_problem, rtol=1e-7)
 
 
 def test_the_objective_is_the_weighted_sum_of_its_parts(baseline, us, baseline_objective):

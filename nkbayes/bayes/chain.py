@@ -62,6 +62,12 @@ def kept_of(target: Target, point: Point) -> dict[str, Any]:
     }
 
 
+def block_of(first: Point, rows: Sequence[dict[str, Any]]) -> Result:
+    """The draws by column, and the log density at both ends, to compare with the neighbouring blocks'."""
+    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return columns | {"ends": np.array([[first.log_density, rows[-1]["log_density"]]])}
+
+
 class Visit(NamedTuple):
     log_density: float
     force: np.ndarray
@@ -176,5 +182,4 @@ class Nuts(NamedTuple):
             elif len(dropped) > MOST_BEYOND:
                 raise SolutionError(Reason.INDETERMINACY, "a chain has crossed into it, and does not come back")
         notes = {name: value for name, value in walk.notes().items() if self.keep_visited or name != "visited"}
-        columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        return columns | notes | {"ends": np.array([[first.log_density, rows[-1]["log_density"]]])}
+        return block_of(first, rows) | notes

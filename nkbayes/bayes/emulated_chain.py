@@ -3,46 +3,46 @@
 With p the exact density and q the emulator's, a move from u to u′ is kept with probability
 min(1, p(u′) q(u) / (p(u) q(u′))). Whatever q is, the draws are from p.
 
-A chain would stick where the excess, log p − log q, is high. So it mostly makes short moves there, and for those it
-anchors the emulator's thin ridge to the model's. The kind of move and the anchor are auxiliary variables, drawn
-given u, and their densities at both ends enter the ratio.
+A chain would stick where the excess, log p − log q, is high. So after each long move it makes short ones for a unit
+of time, as a jump process whose rate rises with how hard the place is. For those it anchors the emulator's thin ridge
+to the model's. The anchor is an auxiliary variable, drawn given u. Its density and the rate, at both ends, enter the
+ratio. So a hard corner keeps its share of the draws, but is entered and left far more often.
 """
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
-from nkbayes.bayes.chain import first_point, kept_of
-from nkbayes.bayes.emulator import Emulator, emulate, parts_of, steep_errors
+from nkbayes.bayes.chain import block_of, first_point, kept_of
+from nkbayes.bayes.emulator import Emulator, emulate, hardness, parts_of, steep_errors
 from nkbayes.bayes.priors import Problem
 from nkbayes.bayes.proposals import Dynamics, Move, move
 from nkbayes.bayes.target import Point, Target
 from nkbayes.solvers.continuation import TOLERANCE
+from nkbayes.solvers.warm_start import atlas_of
 from nkbayes.tasks import Result
 
-MOVES_PER_DRAW = 8  # most are refused, and a draw costs much more to store and analyse than to skip
-# The share of short moves where the emulator is right, and where its excess is well over SUSPECT above the usual
-FEW, MANY, SUSPECT = 0.15, 0.85, 2.5
+MOVES_PER_DRAW = 8  # long ones. Most are refused, and a draw costs much more to store and analyse than to skip
+# Short moves for each long one: at the usual hardness, the rise in their log for each unit of it, and the most
+USUAL_RATE, RISE, HIGHEST_RATE = 0.03, 1.9, 30.0
+# Legs, and the reach of each. One leg from far out in a tail ends far out too, where it is seldom kept.
+LONG_MOVES = ((1, 1.0), (2, 0.65))
 SHORTEST, LONGEST_SHORT = 0.02, 0.25  # in typical lengths
 BLUR = 0.5  # the s.d. of an anchor about the emulator's error
-REMEMBERED = 120  # solutions, for warm starts. Moves go far, so it takes many to predict the next
-
-
-def target_for(problem: Problem) -> Target:
-    """With a hard boundary of determinacy, since a move beyond it is simply refused."""
-    return Target(problem._replace(softness=0.0), TOLERANCE, REMEMBERED)
 
 
 class _State(NamedTuple):
     point: Point
     excess: float  # over the usual
     errors: np.ndarray  # of the emulator, in the steep gaps
+    log_rate: float  # of short moves
 
-    def chance_of(self, short: bool) -> float:
-        share = FEW + (MANY - FEW) * float(expit(2 * (self.excess - SUSPECT)))
-        return share if short else 1 - share
+
+class _Step(NamedTuple):
+    state: _State
+    chance: float  # that it had of being a new one
+    move: Move
 
 
 class Emulated(NamedTuple):
@@ -51,6 +51,8 @@ class Emulated(NamedTuple):
     emulator: Emulator
     dynamics: Dynamics
     usual_excess: float
+    atlas: np.ndarray = atlas_of([])  # for warm starts
+    highest_rate: float = HIGHEST_RATE
 
     @property
     def block(self) -> int:
@@ -60,49 +62,62 @@ class Emulated(NamedTuple):
     def gradients_per_step(self) -> int:
         return 1
 
-    def _state(self, target: Target, point: Point) -> _State:
-        excess = point.log_density - emulate(self.emulator, point.scores)[0] - self.usual_excess
-        gaps = self.emulator.rotation @ parts_of(target, point)[0]
-        return _State(point, excess, steep_errors(self.emulator, point.scores, gaps))
+    def target(self, problem: Problem) -> Target:
+        """With a hard boundary of determinacy, since a move beyond it is simply refused."""
+        return Target(problem._replace(softness=0.0), TOLERANCE, self.atlas)
 
-    def _step(self, target: Target, here: _State, rng: np.random.Generator) -> tuple[_State, float, Move]:
-        """The next state, the chance that it had of being a new one, and the move."""
-        emulator, reach, short = self.emulator, 1.0, bool(rng.random() < here.chance_of(True))
+    def _state(self, target: Target, point: Point) -> _State:
+        emulator, scores = self.emulator, point.scores
+        excess = point.log_density - emulate(emulator, scores)[0] - self.usual_excess
+        gaps = emulator.rotation @ parts_of(target, point)[0]
+        log_rate = np.log(USUAL_RATE) + RISE * max(hardness(emulator, scores, gaps, excess), 0.0)
+        return _State(point, excess, steep_errors(emulator, scores, gaps), min(log_rate, np.log(self.highest_rate)))
+
+    def _step(self, target: Target, here: _State, short: bool, rng: np.random.Generator) -> _Step:
+        emulator, (legs, reach) = self.emulator, LONG_MOVES[rng.integers(len(LONG_MOVES))]
         if short:
             blur = BLUR * rng.standard_normal(len(here.errors)) * (emulator.widening < 1)
             emulator = emulator._replace(anchor=here.errors + blur)
-            reach = SHORTEST * (LONGEST_SHORT / SHORTEST) ** rng.random()
+            legs, reach = 1, SHORTEST * (LONGEST_SHORT / SHORTEST) ** rng.random()
 
         def log_weight(state: _State) -> float:
-            slack = np.sum((emulator.anchor - state.errors) ** 2) / (2 * BLUR**2) if short else 0.0
+            if not short:
+                return state.excess
             excess = state.point.log_density - emulate(emulator, state.point.scores)[0]
-            return float(excess - slack + np.log(state.chance_of(short)))
+            return float(excess - np.sum((emulator.anchor - state.errors) ** 2) / (2 * BLUR**2) + state.log_rate)
 
-        moved = move(emulator, self.dynamics, here.point.scores, reach, rng)
+        moved = move(emulator, self.dynamics, here.point.scores, reach, rng, legs)
         if moved.scores is here.point.scores or (point := target.value(moved.scores)).terms is None:
-            return here, 0.0, moved
+            return _Step(here, 0.0, moved)
         there = self._state(target, point)
         chance = float(np.exp(min(log_weight(there) - log_weight(here), 0.0)))
-        return there if rng.random() < chance else here, chance, moved
+        return _Step(there if rng.random() < chance else here, chance, moved)
+
+    def _draw(self, target: Target, state: _State, rng: np.random.Generator) -> tuple[_State, dict[str, Any]]:
+        """The next draw, and its statistics."""
+        moves, chances = [], []
+        for _ in range(MOVES_PER_DRAW):
+            time = 0.0
+            while time < 1:
+                state, chance, moved = self._step(target, state, time > 0, rng)
+                time += rng.exponential(np.exp(-state.log_rate))
+                moves.append(moved)
+                chances.append(chance)
+        return state, {
+            "diverging": any(each.diverging for each in moves),
+            "energy": moved.kinetic - state.point.log_density,
+            "acceptance_rate": np.mean(chances),
+            "n_steps": len(moves),
+            "tree_depth": 0,
+            "step_size": moved.step_size,
+            "excess": state.excess,
+        }
 
     def run_block(self, problem: Problem, start: np.ndarray, draws: int, seed: Sequence[int]) -> Result:
-        target, rng = target_for(problem), np.random.default_rng(seed)
+        target, rng = self.target(problem), np.random.default_rng(seed)
         state = first = self._state(target, first_point(target, start))
-        rows: list[dict[str, Any]] = []
+        rows = []
         for _ in range(draws):
-            acceptance, diverging = 0.0, False
-            for _ in range(MOVES_PER_DRAW):
-                state, chance, moved = self._step(target, state, rng)
-                acceptance, diverging = acceptance + chance / MOVES_PER_DRAW, diverging or moved.diverging
-            statistics = {
-                "diverging": diverging,
-                "energy": moved.kinetic - state.point.log_density,
-                "acceptance_rate": acceptance,
-                "n_steps": MOVES_PER_DRAW,
-                "tree_depth": 0,
-                "step_size": moved.step_size,
-                "excess": state.excess,
-            }
+            state, statistics = self._draw(target, state, rng)
             rows.append(statistics | kept_of(target, state.point))
-        columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        return columns | target.troubles() | {"ends": np.array([[first.point.log_density, state.point.log_density]])}
+        return block_of(first.point, rows) | target.troubles()

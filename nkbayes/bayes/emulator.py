@@ -42,17 +42,27 @@ class Emulator(NamedTuple):
 
     def as_result(self) -> Result:
         arrays = self._asdict()
-        layers = {f"{name}{k}": layer for name in self._fields[-2:] for k, layer in enumerate(arrays.pop(name))}
-        return arrays | layers
+        networks = layers_of("gaps", arrays.pop("gaps")) | layers_of("likelihood", arrays.pop("likelihood"))
+        return arrays | networks
+
+
+def layers_of(name: str, network: Network) -> Result:
+    return {f"{name}{k}": layer for k, layer in enumerate(network)}
+
+
+def network_in(result: Result, name: str) -> Network:
+    return tuple(result[key] for key in sorted(result) if key.startswith(name))
 
 
 def emulator_in(result: Result) -> Emulator:
-    def network(name: str) -> Network:
-        return tuple(result[key] for key in sorted(result) if key.startswith(name))
-
     arrays: dict[str, Any] = {name: result[name] for name in Emulator._fields[:-2]}
     arrays |= {name: float(arrays[name]) for name in ("floor", "power")}
-    return Emulator(**arrays, gaps=network("gaps"), likelihood=network("likelihood"))
+    return Emulator(**arrays, gaps=network_in(result, "gaps"), likelihood=network_in(result, "likelihood"))
+
+
+def seen(emulator: Emulator, scores: np.ndarray) -> np.ndarray:
+    """The networks' inputs."""
+    return (scores - emulator.centre) / emulator.spread
 
 
 @kernel
@@ -71,10 +81,24 @@ def emulate(emulator: Emulator, scores: np.ndarray) -> tuple[float, np.ndarray]:
     return emulator.power * value, emulator.power * (gradient / emulator.spread - scores + 6 * square**2 * inward)
 
 
+def gap_errors(emulator: Emulator, scores: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """The model's r at a point, `gaps`, less the emulator's."""
+    return gaps - forward(emulator.gaps, seen(emulator, scores))[0] * emulator.sizes
+
+
 def steep_errors(emulator: Emulator, scores: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """The anchor that would make the steep r right at a point, where the model's are `gaps`."""
-    guess = forward(emulator.gaps, (scores - emulator.centre) / emulator.spread)[0] * emulator.sizes
-    return (gaps - guess) * (emulator.widening < 1)
+    """The anchor that would make the steep r right there."""
+    return gap_errors(emulator, scores, gaps) * (emulator.widening < 1)
+
+
+def hardness(emulator: Emulator, scores: np.ndarray, gaps: np.ndarray, excess: float) -> float:
+    """The `excess` of the model's log density over the emulator's, averaged across the model's ridge.
+
+    Where the two ridges lie apart, the excess at one point mostly tells which side of them it is on.
+    """
+    errors, steep = steep_errors(emulator, scores, gaps), gaps * (emulator.widening < 1)
+    weights = emulator.power * emulator.widening**2
+    return float(excess + (steep @ steep - weights @ (steep - errors) ** 2 + weights @ errors**2) / 2)
 
 
 def parts_of(target: Target, point: Point) -> tuple[np.ndarray, np.ndarray]:

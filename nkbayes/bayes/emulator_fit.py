@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy.special import expit, logit
 
-from nkbayes.bayes.emulator import SPANS, Emulator, emulate, parts_of
+from nkbayes.bayes.emulator import SPANS, Emulator, emulate, parts_of, seen
 from nkbayes.bayes.mode import made_positive
 from nkbayes.bayes.priors import Problem
 from nkbayes.bayes.target import Target
@@ -17,17 +17,17 @@ from nkbayes.numerics.network import Examples, Loss, blank_network, forward, tra
 from nkbayes.tasks import Result
 
 GAP_LAYERS, GAP_DECAY = (80, 80, 80, 80), 0.03
-LIKELIHOOD_LAYERS, LIKELIHOOD_DECAY = (48, 48), 0.1
+LIKELIHOOD_LAYERS, LIKELIHOOD_DECAY = (64, 64, 64), 0.3
 NUDGE = 1e-5
 # A gap is steep if it changes by this much in a posterior s.d. The emulator widens such ridges, which it knows least.
 STEEP, WIDENING = 20.0, 0.85
 # Of ½ r′r, above the mode's. Such points mostly lie near a fold, and a network would wall off good ground for them.
 WILD = 40.0
-ENVELOPE = 10.0  # how much more it costs to put a span of the likelihood too low than too high
+ENVELOPE = 7.0  # how much more it costs to put a span of the likelihood too low than too high
 # Where pits are the rule the network still misses the odd plateau. So its value has a floor, which is set as high
 # as it can be while no more than this share of the emulator's draws rest on it.
-ON_THE_FLOOR = 0.2
-POWER = 0.9  # since the networks err most in the tails
+ON_THE_FLOOR = 0.06
+POWER = 0.93  # since the networks err most in the tails
 
 
 def blank_emulator(problem: Problem, mode: Result, seed: Sequence[int]) -> Result:
@@ -81,6 +81,12 @@ def plausible(lessons: Result) -> np.ndarray:
     return density >= min(density.max() - lessons["scores"].shape[1] - 6, np.sort(density)[len(density) // 2])
 
 
+def tame(emulator: Emulator, lessons: Result) -> np.ndarray:
+    """Which points have a value, and gaps that are not wild."""
+    excess = ((lessons["gaps"] ** 2).sum(axis=1) - emulator.central_gaps @ emulator.central_gaps) / 2
+    return (excess < WILD) & np.isfinite(lessons["log_density"])
+
+
 def excesses(emulator: Emulator, lessons: Result) -> np.ndarray:
     """The model's log density less the emulator's."""
     return lessons["log_density"] - [emulate(emulator, scores)[0] for scores in lessons["scores"]]
@@ -108,15 +114,14 @@ def _high_quantile(errors: np.ndarray) -> np.ndarray:
 
 def trained(emulator: Emulator, lessons: Result, steps: int, rng: np.random.Generator) -> Emulator:
     """Further. A point that is wild, or has no value, only teaches that the likelihood is low there."""
-    x, gaps, sizes = (lessons["scores"] - emulator.centre) / emulator.spread, lessons["gaps"], emulator.sizes
-    excess = ((gaps**2).sum(axis=1) - emulator.central_gaps @ emulator.central_gaps) / 2
-    tame = (excess < WILD) & np.isfinite(lessons["log_density"])
+    x, gaps, sizes = seen(emulator, lessons["scores"]), lessons["gaps"], emulator.sizes
+    usable = tame(emulator, lessons)
     if emulator.rotation.any():
         columns = (x, gaps / sizes, lessons["probes"] * sizes, lessons["gradients"] * emulator.spread)
-        examples = Examples(*(column[tame] for column in columns))
+        examples = Examples(*(column[usable] for column in columns))
         emulator = emulator._replace(gaps=train(emulator.gaps, examples, _gap_loss(emulator), steps, rng))
     spans = (lessons["spans"] - emulator.central_spans) * SPANS**0.5
-    spans[~tame] = np.quantile(spans[tame], 0.1, axis=0) if tame.any() else 0.0
+    spans[~usable] = np.quantile(spans[usable], 0.1, axis=0) if usable.any() else 0.0
     loss = Loss(_high_quantile, decay=LIKELIHOOD_DECAY)
     return emulator._replace(likelihood=train(emulator.likelihood, Examples(x, spans), loss, steps // 2, rng))
 
@@ -132,7 +137,6 @@ def fenced(emulator: Emulator, lessons: Result, reach: float) -> Emulator:
 
 def with_new_floor(emulator: Emulator, draws: np.ndarray) -> Emulator:
     """From its own draws. The density is a sum of two parts, and the floor's is in proportion to exp(floor)."""
-    x = (draws - emulator.centre) / emulator.spread
-    raw = np.array([forward(emulator.likelihood, each)[0].sum() for each in x]) * SPANS**-0.5
-    share = np.clip(expit(emulator.floor - raw).mean(), 0.02, 0.999)
+    raw = np.array([forward(emulator.likelihood, each)[0].sum() for each in seen(emulator, draws)]) * SPANS**-0.5
+    share = np.clip(expit(emulator.floor - raw).mean(), 0.005, 0.999)
     return emulator._replace(floor=emulator.floor + float(logit(ON_THE_FLOOR) - logit(share)))

@@ -51,8 +51,14 @@ def _leapfrog(
     return scores, momentum @ momentum / 2, error
 
 
-def move(emulator: Emulator, dynamics: Dynamics, scores: np.ndarray, reach: float, rng: np.random.Generator) -> Move:
-    """About `reach` times the typical length."""
+def move(
+    emulator: Emulator, dynamics: Dynamics, scores: np.ndarray, reach: float, rng: np.random.Generator, legs: int = 1
+) -> Move:
+    """Each leg has a momentum and a test of its own, and is about `reach` times the typical length."""
+    if legs > 1:
+        first = move(emulator, dynamics, scores, reach, rng, legs - 1)
+        last = move(emulator, dynamics, first.scores, reach, rng)
+        return last._replace(diverging=first.diverging or last.diverging)
     step, momentum = dynamics.step_size * rng.uniform(0.6, 1.2), rng.standard_normal(len(scores))
     count = min(1 + int(reach * rng.uniform(0.5, 1.5) * dynamics.length / step), MOST_STEPS)
     end, kinetic, error = _leapfrog(emulator, dynamics.root, scores, momentum, step, count)

@@ -15,7 +15,7 @@ from nkbayes.bayes import checkpoint, compat, runs
 from nkbayes.bayes.chain import STATISTICS, likelihood_is_slight
 from nkbayes.bayes.chains import SAMPLING, Chains, Settings
 from nkbayes.bayes.compat import Posterior
-from nkbayes.bayes.emulated_chain import MOVES_PER_DRAW, Emulated
+from nkbayes.bayes.emulated_chain import Emulated
 from nkbayes.bayes.emulated_warm_up import emulated_warm_up
 from nkbayes.bayes.findings import (
     LEAST_ESS,
@@ -167,7 +167,7 @@ def sample_problem(
     counts = dict(zip((reason.value for reason in Reason), failures.sum(axis=0).tolist(), strict=True))
     names, trajectories, emulated = list(problem.priors), len(scores), isinstance(tuned.sampler, Emulated)
     if emulated:
-        trajectories *= MOVES_PER_DRAW
+        trajectories = sum(int(chain["n_steps"].sum()) for chain in chains)
         notes += emulator_notes(names, scores, np.concatenate([chain["excess"] for chain in chains]))
     findings = {
         "method": "emulator" if emulated else "NUTS",

@@ -11,7 +11,7 @@ from nkbayes.bayes.distributions import LOG_ROOT_2PI
 from nkbayes.bayes.priors import Problem
 from nkbayes.errors import Reason
 from nkbayes.estimation.terms import Terms
-from nkbayes.solvers.warm_start import FINE_TOLERANCE, REMEMBERED, WarmStart
+from nkbayes.solvers.warm_start import FINE_TOLERANCE, WarmStart
 from nkbayes.tasks import Result
 
 
@@ -27,9 +27,9 @@ class Point(NamedTuple):
 class Target:
     """It starts with no memory of other points, so that a task gives the same bits wherever it runs."""
 
-    def __init__(self, problem: Problem, tolerance: float = FINE_TOLERANCE, remembered: int = REMEMBERED) -> None:
+    def __init__(self, problem: Problem, tolerance: float = FINE_TOLERANCE, atlas: np.ndarray | None = None) -> None:
         self.objective = problem.objective._afresh(problem.softness)
-        self.solver = self.objective._memory.mine().warm = WarmStart(tolerance, remembered)
+        self.solver = self.objective._memory.mine().warm = WarmStart(tolerance, atlas)
         self.names = list(problem.priors)
         self._priors = list(problem.priors.values())
         self.at_folds: list[np.ndarray] = []  # the points met at or beyond a fold of the solver
