@@ -20,6 +20,7 @@ import nkbayes as nk
 from nkbayes.bayes.chains import SAMPLING, Chains, Settings
 from nkbayes.bayes.mode import find_mode
 from nkbayes.bayes.priors import with_priors
+from nkbayes.bayes.target import Target
 from nkbayes.bayes.warm_up import warm_up
 from nkbayes.economy import Economy
 from nkbayes.estimation.measurement import Measurement
@@ -29,7 +30,9 @@ from nkbayes.solvers.warm_start import WarmStart
 from nkbayes.tasks import InProcess, Processes, Runner
 
 BASELINE = "nk.Objective(nk.models.andreasen2024(), nk.load_us()).value_and_grad()"
-DRAWS, DEPTH, QUIET = 30, 5, Progress(False)
+ROUNDS, DRAWS, DEPTH, QUIET = 7, 15, 5, Progress(False)
+GRADIENT, STEP = "Value and gradient along a chain", "A whole leapfrog step, with the work of NUTS and the map"
+DYNARE = "Dynare: second-order solve and nonlinear Kalman filter, value only"
 STAGES = {
     "Second-order perturbation, for the grid": (Perturbed, "__init__"),
     "Projection: Newton's method, with its Hessian": (WarmStart, "solve"),
@@ -77,6 +80,11 @@ def _timed(function: Callable[..., Any], stage: str, spent: Counter[str]) -> Cal
     return timed
 
 
+def _median_figure(what: str, ratios: pd.Series, least: float = 0.0) -> None:
+    result = f"{ratios.median():.3g} ({ratios.min():.3g} to {ratios.max():.3g})"
+    figure(what, result, f"{least:g}" if least else "", ratios.median() >= least)
+
+
 def _along_chains(objective: nk.Objective, mods: Path) -> dict[str, float]:
     """Prints the cost of two chains on one core and on two, and returns a gradient's seconds by stage."""
     problem, spent = with_priors(objective), Counter[str]()
@@ -90,23 +98,30 @@ def _along_chains(objective: nk.Objective, mods: Path) -> dict[str, float]:
                 draws, Runner(executor), QUIET
             )
 
+        def one_round() -> dict[str, float]:
+            spent.clear()
+            on_two, _ = seconds(lambda: run(pool))
+            on_one, chains = seconds(lambda: run(InProcess()))
+            count = sum(chain["n_steps"].sum() for chain in chains)
+            times = {stage: total / count for stage, total in spent.items()} | {STEP: on_one / count}
+            return times | {"speed-up": on_one / on_two, DYNARE: dynare_likelihood_seconds(mods, objective.data)}
+
         run(pool, 1)  # to load PyMC and the kernels, there and here
-        on_two, _ = seconds(lambda: run(pool))
         run(InProcess(), 1)
-        for stage, (owner, name) in STAGES.items():
+        for stage, (owner, name) in (STAGES | {GRADIENT: (Target, "__call__")}).items():
             patches.enter_context(patch.object(owner, name, _timed(getattr(owner, name), stage, spent)))
-        on_one, chains = seconds(lambda: run(InProcess()))
-    count = sum(chain["n_steps"].sum() for chain in chains)
-    each = on_one / count
-    figure(
-        "Value and gradient along a chain, the sampler's work included", f"{1e3 * each:.1f} ms", "25 ms", each <= 0.025
-    )
-    if theirs := dynare_likelihood_seconds(mods, objective.data):
-        figure("Dynare: second-order solve and nonlinear Kalman filter, value only", f"{1e3 * theirs:.0f} ms")
-        figure("Ratio", f"{theirs / each:.0f}", "25", theirs / each >= 25)
-    figure("Two chains: speed on two cores over one", f"{on_one / on_two:.2f}", "1.7", on_one / on_two >= 1.7)
-    spent["The rest: pruning, moments, priors, transport, NUTS"] = on_one - sum(spent.values())
-    return {stage: total / count for stage, total in spent.items()}
+        # By turns, since a shared machine changes its speed from minute to minute.
+        rounds = pd.DataFrame([one_round() for _ in range(ROUNDS)], dtype=float)
+    usual = rounds.median()
+    figure(GRADIENT, f"{1e3 * usual[GRADIENT]:.1f} ms")
+    figure(STEP, f"{1e3 * usual[STEP]:.1f} ms", "25 ms", usual[STEP] <= 0.025)
+    if rounds[DYNARE].notna().all():
+        figure(DYNARE, f"{1e3 * usual[DYNARE]:.0f} ms")
+        _median_figure("Dynare over a value and gradient", rounds[DYNARE] / rounds[GRADIENT], 25)
+        _median_figure("Dynare over a whole step", rounds[DYNARE] / rounds[STEP])
+    _median_figure("Two chains: speed on two cores over one", rounds["speed-up"], 1.7)
+    stages = usual[list(STAGES)].to_dict()
+    return stages | {"The rest: pruning, moments, priors": usual[GRADIENT] - sum(stages.values())}
 
 
 def _time_and_memory(model: nk.Model, quarters: int) -> tuple[float, int]:
