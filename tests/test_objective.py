@@ -39,8 +39,9 @@ def test_the_baseline_gradient_equals_central_differences(baseline, us, options)
     objective = nk.Objective(baseline, gappy, **options)
     objective = objective.replace(estimate=[*objective.parameter_names, "mu_ss", "rra", "theta"])
     point = objective.parameters | {"chi": 5.5, "sigma_d": 0.12}
+    # Shorter steps lose the differences to rounding, and longer ones to the curvature in rho_d.
     assert_allclose(
-        objective.value_and_grad(point)[1], central_differences(objective, point, 2e-7), rtol=2e-4, atol=1e-3
+        objective.value_and_grad(point)[1], central_differences(objective, point, 2e-6), rtol=2e-4, atol=1e-3
     )  # one is zero
 
 

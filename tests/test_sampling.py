@@ -264,11 +264,12 @@ def test_both_methods_agree_with_untransformed_nuts():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("method", "tune", "thinning"), [("nuts", 12, 2), ("emulator", 6, 1)])
-def test_simulation_based_calibration(method, tune, thinning, monkeypatch):
+@pytest.mark.parametrize(("method", "tune"), [("nuts", 12), ("emulator", 6)])
+def test_simulation_based_calibration(method, tune, monkeypatch):
     """If the draws are from the posterior, the truth's rank among them is uniform over data from the prior."""
     monkeypatch.setattr(emulated_warm_up, "REACHES", (2.4,))  # one round, so a rough emulator
     rng, priors, ranks = np.random.default_rng(0), with_priors(ridge_objective()).priors, []
+    thinning = 2  # the ranks are uniform only among independent draws, and neighbours are correlated
     for replication in range(80):
         truth = {name: prior.from_normal(rng.standard_normal()) for name, prior in priors.items()}
         objective = ridge_objective(truth, seed=replication)
