@@ -13,11 +13,11 @@ import pandas as pd
 
 import nkbayes as nk
 from nkbayes.analysis.declared import at_nodes
-from nkbayes.bayes.mode import find_mode
 from nkbayes.bayes.priors import with_priors
 from nkbayes.bayes.runs import parameter_draws
-from nkbayes.bayes.target import Target
 from nkbayes.economy import SOLVERS
+from nkbayes.sampling.mode import find_mode
+from nkbayes.sampling.target import parameters_at
 from nkbayes.solvers.quadrature import RULES
 from nkbayes.solvers.recipe import Projection
 
@@ -79,7 +79,7 @@ def modes() -> None:
     columns = {}
     for solver in ("projection", "accurate"):
         problem = with_priors(objective(solver))
-        theta, _ = Target(problem).parameters(find_mode(problem)["scores"])
+        theta, _ = parameters_at(problem.priors.values(), find_mode(problem)["scores"])
         mode = objective(solver).parameters | dict(zip(problem.priors, theta, strict=True))
         fit = objective(solver).evaluate(mode)
         totals = pd.Series({"log-likelihood": fit.log_likelihood, "moment distance": fit.moment_distance})

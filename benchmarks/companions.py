@@ -9,10 +9,10 @@ import numpy as np
 from measure import HERE
 
 import nkbayes as nk
-from nkbayes.bayes.mode import climb, curvature
 from nkbayes.bayes.priors import with_priors
-from nkbayes.bayes.target import Target
 from nkbayes.models._afvrr2016 import VARIANTS
+from nkbayes.sampling.mode import climb, curvature
+from nkbayes.sampling.target import Target
 
 PREMIUM = "neutral_term_premium_10y"
 SAMPLES, PERIODS = 2000, 400

@@ -1,95 +1,153 @@
-"""Whole runs of `nkbayes fit`, timed from outside."""
+"""Whole runs of `nkbayes fit`, timed from outside. Each is kept as it ends, and is not made again."""
 
 import contextlib
 import json
+import os
 import shutil
-import subprocess
+import signal
 import sys
 import time
 from pathlib import Path
+from statistics import median
 
 import numpy as np
+import pandas as pd
 import psutil
-from measure import COMPANIONS, heading, row
+from measure import COMPANIONS, HERE, figure, heading, row
 
 import nkbayes as nk
 from nkbayes.bayes import compat
 from nkbayes.bayes.runs import record_of
+from nkbayes.sampling.findings import convergence_problems, problems_of
 
 VARIANTS = {
     "moments-only": ["--moments", "M"],
-    "standard-ez": ["--model", "andreasen2024-standard-ez"],
     "no-shrinkage": ["--moments", "none"],
+    "standard-ez": ["--model", "andreasen2024-standard-ez"],
+    "no-habit": ["--fix", "b=0"],
+    "flexible-wages": ["--fix", "kappa_w=0"],
     "chernozhukov-hong": ["--scale", "230"],
+    "andreasen2021": ["--model", "andreasen2021"],
 }
-COLUMNS = ("run", "time", "memory", "method", "draws", "solves a draw", "R-hat", "bulk ESS", "tail ESS", "divergent")
+HARD = {"ordinary-bayes": ["--moments", "none", "--likelihood-weight", "1"]}
+HARD |= {name: ["--model", name] for name in COMPANIONS}
+PAPERS_FOUR = ("baseline", "moments-only", "no-shrinkage", "standard-ez")
+COLUMNS = ("run", "time", "memory", "draws", "R-hat", "bulk ESS", "tail ESS", "divergent", "log evidence", "target")
+NKBAYES = [sys.executable, "-m", "nkbayes"]
 
 
-def _fit(folder: Path, options: list[str]) -> dict[str, float]:
-    """Seconds by the clock, and the peak of the resident memory of all its processes together."""
-    shutil.rmtree(folder / "sampler", ignore_errors=True)  # of a run that was stopped, and so has no time
-    start, peak = time.monotonic(), 0
-    command = [sys.executable, "-m", "nkbayes", "fit", "--out", str(folder), *options]
-    process = psutil.Popen(command, stdout=subprocess.DEVNULL)
-    while process.poll() is None:
-        with contextlib.suppress(psutil.NoSuchProcess):
-            peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True))))
-        time.sleep(1)
-    if process.returncode:
-        sys.exit(f"The run in {folder} failed.")
-    return {"seconds": time.monotonic() - start, "bytes": peak}
+class Fits:
+    """A run is stopped after `patience` times its target. With none, only those that are kept already are shown."""
 
+    def __init__(self, runs: Path, patience: float) -> None:
+        self._runs, self._patience = runs, patience
 
-def _table(runs: Path, options: dict[str, list[str]]) -> None:
-    """A run that `runs` holds already is not made again."""
-    heading(*COLUMNS)
-    notes = []
-    for name, chosen in options.items():
-        kept = runs / name / "benchmark.json"
-        if not kept.exists():
-            kept.write_text(json.dumps(_fit(runs / name, chosen)))
-        cost, posterior = json.loads(kept.read_text()), nk.load_run(runs / name)
-        summary, statistics = compat.summary(posterior), compat.groups_of(posterior)["sample_stats"]
-        sampler = record_of(posterior)["sampler"]
+    def _timed(self, name: str, command: list[str], minutes: float) -> dict[str, float] | None:
+        """Minutes by the clock, and the peak of the resident memory of all its processes together."""
+        kept = self._runs / f"{name}.json"
+        if kept.exists() or not self._patience:
+            return json.loads(kept.read_text()) if kept.exists() else None
+        shutil.rmtree(self._runs / name, ignore_errors=True)  # of a run that was interrupted, and so has no time
+        self._runs.mkdir(parents=True, exist_ok=True)
+        start, peak = time.monotonic(), 0
+        with kept.with_suffix(".log").open("w") as log:
+            process = psutil.Popen(command, stdout=log, stderr=log, start_new_session=True)
+            try:
+                while process.poll() is None and time.monotonic() - start < 60 * minutes * self._patience:
+                    with contextlib.suppress(psutil.NoSuchProcess):
+                        family = (process, *process.children(recursive=True))
+                        peak = max(peak, sum(each.memory_info().rss for each in family))
+                    time.sleep(1)
+            finally:
+                if was_stopped := process.poll() is None:
+                    os.killpg(process.pid, signal.SIGKILL)
+        if not was_stopped and process.returncode:
+            sys.exit(f"The run {name} failed: see {log.name}.")
+        cost = {"minutes": (time.monotonic() - start) / 60, "bytes": peak, "stopped": was_stopped}
+        kept.write_text(json.dumps(cost))
+        return cost
+
+    def _fit(self, name: str, options: list[str], seed: int, minutes: float) -> float | None:
+        """Prints its row, and returns its minutes."""
+        name = f"{name}-{seed}"
+        command = [*NKBAYES, "fit", "--out", str(self._runs / name), "--seed", str(seed), *options]
+        if (cost := self._timed(name, command, minutes)) is None:
+            return None
+        spent = (name, f"{cost['minutes']:.1f} min", f"{cost['bytes'] / 1e9:.1f} GB")
+        if cost["stopped"]:
+            row(*spent, "stopped", *[""] * 5, "**missed**")
+            return cost["minutes"]
+        posterior = nk.load_run(self._runs / name)
+        summary, groups = compat.summary(posterior), compat.groups_of(posterior)
+        evidence, sizes = groups["posterior"].attrs, groups["posterior"].sizes
         row(
-            name,
-            f"{cost['seconds'] / 60:.1f} min",
-            f"{cost['bytes'] / 1e9:.2f} GB",
-            sampler["method"],
-            f"{statistics.sizes['chain']} × {statistics.sizes['draw']}",
-            f"{float(statistics['n_steps'].mean()) * sampler['gradients_per_step']:.0f}",
+            *spent,
+            f"{sizes['chain']} × {record_of(posterior)['sampler']['draws']}",
             f"{summary['r_hat'].max():.3f}",
             f"{summary['ess_bulk'].min():.0f}",
             f"{summary['ess_tail'].min():.0f}",
-            f"{float(statistics['diverging'].mean()):.1%}",
+            f"{float(groups['sample_stats']['diverging'].mean()):.1%}",
+            f"{evidence['log_evidence']:.2f} ± {evidence['log_evidence_error']:.2f}",
+            "**not converged**" if problems_of(posterior) else "met" if cost["minutes"] <= minutes else "**slow**",
         )
-        notes += [f"- {name}: {note}" for note in sampler["notes"]]
-    print("", *notes, sep="\n")
+        return cost["minutes"]
 
+    def default(self, seeds: list[int]) -> None:
+        heading(*COLUMNS)
+        minutes = [each for seed in seeds if (each := self._fit("baseline", [], seed, 5))]
+        if minutes:
+            heading("the default fit", "measured", "target")
+            figure(f"Median of {len(minutes)} seeds", f"{median(minutes):.1f} min", "3 min", median(minutes) <= 3)
+            self._agreement({"baseline": seeds})
 
-def fits(runs: Path, seeds: list[int], data: Path | None) -> None:
-    sets = {"shipped": []} | ({"paper": ["--data", str(data)]} if data else {})
-    _table(runs, {f"{name}-{seed}": [*sets[name], "--seed", str(seed)] for seed in seeds for name in sets})
+    def _agreement(self, seeds: dict[str, list[int]]) -> None:
+        heading("between seeds", "largest gap in a mean, in s.d. (0.2)", "gap in the log evidence (0.5)")
+        for name, each in seeds.items():
+            folders = [self._runs / f"{name}-{seed}" for seed in each]
+            runs = [nk.load_run(folder) for folder in folders if (folder / "posterior.nc").exists()]
+            if len(runs) > 1:
+                means, sds = (np.array([compat.summary(run)[column] for run in runs]) for column in ("mean", "sd"))
+                evidence = [compat.groups_of(run)["posterior"].attrs["log_evidence"] for run in runs]
+                row(name, f"{(np.ptp(means, axis=0) / sds.mean(axis=0)).max():.2f}", f"{np.ptp(evidence):.2f}")
 
+    def variants(self, seeds: list[int], names: list[str] | None) -> None:
+        heading(*COLUMNS)
+        chosen = {name: options for name, options in VARIANTS.items() if not names or name in names}
+        for seed in seeds:
+            for name, options in chosen.items():
+                self._fit(name, options, seed, 10)
+        self._agreement(dict.fromkeys(chosen, seeds))
 
-def agreement(runs: Path) -> None:
-    """The two methods on the baseline. The emulator's chains could not tell of a region that it hides from them."""
-    options = {"shipped-1": ["--seed", "1"], "nuts": ["--method", "nuts", "--draws", "200"]}
-    _table(runs, options)
-    emulated, nuts = (compat.summary(nk.load_run(runs / name)) for name in options)
-    errors = (emulated["mean"] - nuts["mean"]) / np.hypot(emulated["mcse_mean"], nuts["mcse_mean"])
-    heading("emulator against NUTS, over the parameters", "least", "median", "most")
-    for what, values in {
-        "Gap in the means, in Monte Carlo standard errors": errors.abs(),
-        "Ratio of the s.d.": emulated["sd"] / nuts["sd"],
-        "Ratio of the widths from 5% to 95%": (emulated["95%"] - emulated["5%"]) / (nuts["95%"] - nuts["5%"]),
-    }.items():
-        row(what, *(f"{value:.2f}" for value in values.quantile([0, 0.5, 1])))
+    def hard(self, seed: int, names: list[str] | None) -> None:
+        heading(*COLUMNS)
+        for name, options in HARD.items():
+            if not names or name in names:
+                self._fit(name, options, seed, 30)
 
+    def own_model(self, seed: int) -> None:
+        """With an empty PyTensor cache."""
+        folder = self._runs / f"own-model-{seed}"
+        command = ["env", f"PYTENSOR_FLAGS=base_compiledir={folder.resolve() / 'compiled'}", sys.executable]
+        if (
+            cost := self._timed(folder.name, [*command, str(HERE / "own_model.py"), str(folder), str(seed)], 10)
+        ) is None:
+            return
+        heading("the baseline in a PyMC model of one's own", "measured", "target")
+        figure("Time", f"{cost['minutes']:.1f} min", "10 min", cost["minutes"] <= 10 and not cost["stopped"])
+        if not cost["stopped"]:
+            summary = pd.read_csv(folder / "summary.csv", index_col=0)
+            compiling = json.loads((folder / "compiling.json").read_text())
+            figure("PyTensor compiling", f"{compiling:.0f} s", "30 s", compiling < 30)
+            checks = f"{summary['r_hat'].max():.3f}, {summary['ess_bulk'].min():.0f}, {summary['ess_tail'].min():.0f}"
+            figure("R-hat, bulk and tail ESS", checks, "converged", not convergence_problems(summary, 0.0))
 
-def variants(runs: Path, draws: int) -> None:
-    _table(runs, {name: [*options, "--draws", str(draws)] for name, options in VARIANTS.items()})
-
-
-def companions(runs: Path) -> None:
-    _table(runs, {name: ["--model", name] for name in COMPANIONS})
+    def comparison(self, seed: int) -> None:
+        folders, out = [self._runs / f"{name}-{seed}" for name in PAPERS_FOUR], self._runs / f"comparison-{seed}"
+        if not all((folder / "posterior.nc").exists() for folder in folders):
+            print("\nThe comparison needs a finished run of each of the paper's four variants.")
+            return
+        command = [*NKBAYES, "compare", *map(str, folders), "--method=lfo", f"--out={out}", f"--folder={out / 'work'}"]
+        if (cost := self._timed(out.name, command, 60)) is not None:
+            heading("leave-future-out", "measured", "target")
+            is_met = cost["minutes"] <= 60 and not cost["stopped"]
+            figure("The paper's four variants", f"{cost['minutes']:.0f} min", "60 min", is_met)

@@ -17,21 +17,20 @@ import pandas as pd
 from measure import dynare_seconds, figure, heading, row, typical
 
 import nkbayes as nk
-from nkbayes.bayes.chains import SAMPLING, Chains, Settings
-from nkbayes.bayes.mode import find_mode
 from nkbayes.bayes.priors import with_priors
-from nkbayes.bayes.target import Target
-from nkbayes.bayes.warm_up import warm_up
 from nkbayes.economy import Economy
 from nkbayes.estimation.measurement import Measurement
 from nkbayes.progress import Progress
+from nkbayes.sampling.mode import find_mode
+from nkbayes.sampling.nuts import warmed_up
+from nkbayes.sampling.target import Target
 from nkbayes.solvers.perturbation import Perturbed
 from nkbayes.solvers.warm_start import WarmStart
 from nkbayes.tasks import InProcess, Processes, Runner
 
 BASELINE = "nk.Objective(nk.models.andreasen2024(), nk.load_us()).value_and_grad()"
 ROUNDS, DRAWS, DEPTH, QUIET = 7, 15, 5, Progress(False)
-GRADIENT, STEP = "Value and gradient along a chain", "A whole leapfrog step, with the work of NUTS and the map"
+GRADIENT, STEP = "Value and gradient along a chain", "A whole leapfrog step, with the work of NUTS"
 DYNARE = "Dynare: second-order solve and nonlinear Kalman filter, value only"
 STAGES = {
     "Second-order perturbation, for the grid": (Perturbed, "__init__"),
@@ -89,14 +88,10 @@ def _along_chains(objective: nk.Objective, mods: Path) -> dict[str, float]:
     """Prints the cost of two chains on one core and on two, and returns a gradient's seconds by stage."""
     problem, spent = with_priors(objective), Counter[str]()
     with Processes(2) as pool, ExitStack() as patches:
-        tuning = warm_up(problem, find_mode(problem), Settings(2, 16, 0.8, 1), Runner(pool), QUIET)
-        # Without the correction, each leapfrog step is one whole value and gradient.
-        tuning = tuning._replace(gain=tuning.gain[:0], step_size=0.15)
+        nuts = warmed_up(problem, find_mode(problem), 2, 16, 0.8, 1, Runner(pool), QUIET)._replace(depth=DEPTH)
 
         def run(executor: Any, draws: int = DRAWS) -> list[Any]:
-            return Chains(problem, tuning.sampler(DEPTH), tuning.starts, (1, SAMPLING, 0)).run(
-                draws, Runner(executor), QUIET
-            )
+            return nuts.run(draws, Runner(executor))
 
         def one_round() -> dict[str, float]:
             spent.clear()

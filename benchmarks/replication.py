@@ -18,10 +18,11 @@ from replication_figures import BASELINE, CORNERS, PAPER, PATHS, Figures, at_a_p
 
 import nkbayes as nk
 from nkbayes.analysis.diagnostics import best_draw
-from nkbayes.bayes import compat, findings
+from nkbayes.bayes import compat
 from nkbayes.bayes.runs import problem_of
 from nkbayes.files import read_parameters
 from nkbayes.models.published import DATA, Labels, Printed, published
+from nkbayes.sampling import findings
 
 HERE = Path(__file__).resolve().parent
 EQUAL, ROUNDING, UNEXPLAINED = "equal", "within rounding", "unexplained"

@@ -3,19 +3,23 @@
 import argparse
 from pathlib import Path
 
-from fits import agreement, companions, fits, variants
+from fits import HARD, VARIANTS, Fits
 from gradient import gradient
 from perturbation import companion_gradients, perturbation
 
-PARTS = ["gradient", "perturbation", "fits", "agreement", "variants", "companions"]
+PARTS = ["gradient", "perturbation", "fits", "variants", "hard", "own-model", "comparison"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--runs", type=Path, default=Path("nkbayes-run-benchmarks"), help="where fits are kept")
-    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
-    parser.add_argument("--data", type=Path, help="the paper's data set, from `nkbayes data --download`, to fit too")
-    parser.add_argument("--variant-draws", type=int, default=100, help="in each chain")
+    parser.add_argument(
+        "--seeds", type=int, nargs="+", default=list(range(1, 11)), help="variants take two, and the rest one"
+    )
+    parser.add_argument("--names", nargs="+", choices=[*VARIANTS, *HARD], help="of the variants and the hard fits")
+    parser.add_argument(
+        "--patience", type=float, default=2.0, help="stop a fit at so many times its target. 0 only shows what is kept"
+    )
     parser.add_argument(
         "--mods",
         type=Path,
@@ -28,11 +32,14 @@ if __name__ == "__main__":
     if "perturbation" in given.only:
         perturbation(given.mods)
         companion_gradients()
+    fits = Fits(given.runs, given.patience)
     if "fits" in given.only:
-        fits(given.runs, given.seeds, given.data)
-    if "agreement" in given.only:
-        agreement(given.runs)
+        fits.default(given.seeds)
     if "variants" in given.only:
-        variants(given.runs, given.variant_draws)
-    if "companions" in given.only:
-        companions(given.runs)
+        fits.variants(given.seeds[:2], given.names)
+    if "hard" in given.only:
+        fits.hard(given.seeds[0], given.names)
+    if "own-model" in given.only:
+        fits.own_model(given.seeds[0])
+    if "comparison" in given.only:
+        fits.comparison(given.seeds[0])

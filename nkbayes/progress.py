@@ -6,10 +6,14 @@ import time
 from types import TracebackType
 
 from rich.console import Console
-from rich.progress import BarColumn, SpinnerColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bars
 
 QUIET_SECONDS = 20  # between lines about the same stage
+
+
+def _clock(seconds: float) -> str:
+    return "{}:{:02}".format(*divmod(int(seconds), 60))
 
 
 class Progress:
@@ -18,9 +22,10 @@ class Progress:
         self._show = show
         self._live = show and console.is_terminal and not console.is_jupyter
         columns = (SpinnerColumn(finished_text="✓"), TextColumn("{task.description}", markup=False), BarColumn())
-        self._bars = Bars(*columns, TaskProgressColumn(), TimeElapsedColumn(), console=console)
+        self._bars = Bars(*columns, TextColumn("{task.fields[status]}"), TimeElapsedColumn(), console=console)
         self._began = time.monotonic()
-        self._name, self._done, self._total = "", 0, 0
+        self._name, self._unit, self._done, self._total = "", "", 0, 0
+        self._stage_began, self._done_now = self._began, 0  # work from an earlier sitting tells nothing of the pace
         self._finished = threading.Event()
 
     def __enter__(self) -> "Progress":
@@ -41,24 +46,39 @@ class Progress:
         while not self._finished.wait(QUIET_SECONDS):
             self._say()
 
+    def _status(self) -> str:
+        if not self._total:
+            return ""
+        status = f"{self._done:,} of {max(self._total, self._done):,} {self._unit}".rstrip()
+        if self._done_now and self._done < self._total:
+            left = (time.monotonic() - self._stage_began) * (self._total - self._done) / self._done_now
+            status += f", about {_clock(left)} left"
+        return status
+
     def _say(self) -> None:
-        minutes, seconds = divmod(int(time.monotonic() - self._began), 60)
-        share = f": {self._done} of {self._total}" if self._total else ""
-        print(f"[{minutes}:{seconds:02}] {self._name}{share}", file=sys.stderr, flush=True)
+        line = ": ".join(filter(None, (self._name, self._status())))
+        print(f"[{_clock(time.monotonic() - self._began)}] {line}", file=sys.stderr, flush=True)
 
     def _complete_bar(self) -> None:
         for task in self._bars.task_ids[-1:]:
-            self._bars.update(task, total=1, completed=1)
+            self._bars.update(task, total=1, completed=1, status="")
 
-    def stage(self, name: str, total: int = 0) -> None:
-        self._name, self._done, self._total = name, 0, total
+    def stage(self, name: str, total: int = 0, unit: str = "") -> None:
+        self._name, self._unit, self._done, self._total = name, unit, 0, total
+        self._stage_began, self._done_now = time.monotonic(), 0
         if self._live:
             self._complete_bar()
-            self._bars.add_task(name, total=total or None)
+            self._bars.add_task(name, total=total or None, status="")
         elif self._show:
             self._say()
 
-    def advance(self, steps: int) -> None:
+    def expect(self, more: int) -> None:
+        """A better guess of how much of this stage is still to do."""
+        self._total = self._done + more
+        self.advance(0)
+
+    def advance(self, steps: int, was_kept: bool = False) -> None:
         self._done += steps
-        if self._live:
-            self._bars.advance(self._bars.task_ids[-1], steps)
+        self._done_now += 0 if was_kept else steps
+        for task in self._bars.task_ids[-1:]:
+            self._bars.update(task, completed=self._done, total=self._total or None, status=self._status())

@@ -30,6 +30,7 @@ class Task(NamedTuple):
     name: str  # unique in its folder, and fit for a file name
     function: Callable[..., Result]
     arguments: tuple[Any, ...]
+    work: int = 0  # what it counts for in the progress that is shown
 
 
 Stream = Generator[Task, Result, Any]
@@ -37,6 +38,10 @@ Stream = Generator[Task, Result, Any]
 
 def joined(parts: Sequence[Result]) -> Result:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def rows_of(result: Result, chosen: Any) -> Result:
+    return {name: np.ascontiguousarray(column[chosen]) for name, column in result.items()}
 
 
 def alone(task: Task) -> Stream:
@@ -58,7 +63,8 @@ def _fewer_collections() -> Iterator[None]:
 
 def _perform(task: Task) -> Result:
     with _fewer_collections(), one_blas_thread():  # one thread also makes its rounding the same everywhere
-        return {key: np.asarray(value) for key, value in task.function(*task.arguments).items()}
+        # Arrays are laid out as a pickle or a file would give them back, since that too can change the rounding.
+        return {key: np.asarray(value, order="C") for key, value in task.function(*task.arguments).items()}
 
 
 class InProcess(Executor):
@@ -127,23 +133,41 @@ def _lost_its_worker(future: Future[Result]) -> bool:
 
 
 class Runner:
-    def __init__(self, executor: Executor, folder: str | os.PathLike[str] | None = None) -> None:
-        self._executor = executor
+    """With a `memory`, results are kept in it too. `advance` is told of each task's work, and whether it was kept."""
+
+    def __init__(
+        self,
+        executor: Executor,
+        folder: str | os.PathLike[str] | None = None,
+        memory: dict[str, Result] | None = None,
+        advance: Callable[[int, bool], None] | None = None,
+    ) -> None:
+        self.executor = executor
         self._folder = None if folder is None else Path(folder)
+        self._memory, self._advance = memory, advance or (lambda work, kept: None)
 
     def _kept(self, task: Task) -> Result | None:
+        if self._memory is not None and task.name in self._memory:
+            return self._memory[task.name]
         if self._folder is None:
             return None
         try:
             with np.load(self._folder / f"{task.name}.npz") as file:
-                return dict(file)
+                return self._counted(task, dict(file), was_kept=True)
         except (OSError, ValueError, EOFError, zipfile.BadZipFile):  # absent or damaged: do it again
             return None
 
+    def _counted(self, task: Task, result: Result, was_kept: bool) -> Result:
+        self._advance(task.work, was_kept)
+        if self._memory is not None:
+            self._memory[task.name] = result
+        return result
+
     def _keep(self, task: Task, result: Result) -> None:
+        self._counted(task, result, was_kept=False)
         if self._folder is not None:
             content = io.BytesIO()
-            np.savez(content, allow_pickle=False, **result)
+            np.savez(content, **result)  # type: ignore[arg-type]
             self._folder.mkdir(parents=True, exist_ok=True)
             write_atomically(self._folder / f"{task.name}.npz", content.getvalue())
 
@@ -160,7 +184,7 @@ class Runner:
             except StopIteration as end:
                 returned[number] = end.value
             else:
-                pending[self._executor.submit(_perform, task)] = (number, task, 0)
+                pending[self.executor.submit(_perform, task)] = (number, task, 0)
                 keep_finished()
 
         saved: set[Future[Result]] = set()
@@ -185,7 +209,7 @@ class Runner:
                     if not _lost_its_worker(future):
                         advance(number, future.result())
                     elif restarts < MOST_RESTARTS:
-                        pending[self._executor.submit(_perform, task)] = (number, task, restarts + 1)
+                        pending[self.executor.submit(_perform, task)] = (number, task, restarts + 1)
                     else:
                         raise ChildProcessError(
                             f"Every worker given the task {task.name} died, maybe for lack of memory"
@@ -197,3 +221,9 @@ class Runner:
 
     def gather(self, tasks: Sequence[Task]) -> list[Result]:
         return self.run([alone(task) for task in tasks])
+
+    def here(self, task: Task) -> Result:
+        """A task that runs in this process, because it hands out work of its own. Only its result is kept."""
+        if (result := self._kept(task)) is None:
+            self._keep(task, result := _perform(task))
+        return result

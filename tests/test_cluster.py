@@ -75,7 +75,7 @@ class Killing(Executor):
 
 @pytest.mark.slow
 def test_chains_survive_a_killed_worker_with_the_same_draws(client, small_objective, local_draws, tmp_path):
-    executor = Killing(client, tmp_path, "draws-chain1-0-")
+    executor = Killing(client, tmp_path, "nuts0-1-0-")
     posterior = nk.sample(small_objective, executor=executor, folder=tmp_path, **SAMPLE)
     executor.check()
     assert parameter_draws(posterior).equals(local_draws)

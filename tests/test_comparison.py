@@ -13,10 +13,12 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import nkbayes as nk
-from nkbayes.bayes import compat, runs, sampling, scores
-from nkbayes.bayes.comparison_table import comparison_of
+from nkbayes.bayes import compat, runs
 from nkbayes.bayes.priors import with_priors
 from nkbayes.cli import main
+from nkbayes.comparison import scores
+from nkbayes.comparison.table import comparison_of
+from nkbayes.sampling import route
 
 QUIET = {"cores": 1, "progress": False}
 SHORT = {"chains": 2, "tune": 10, "draws": 150}
@@ -312,7 +314,7 @@ def test_an_interrupted_comparison_resumes_on_another_executor_to_the_same_resul
             return super().submit(function, task)
 
     options = {"method": "lfo", "quarters": 10, "sampling": SHORT, "folder": tmp_path}
-    with Counting("transport-warm-up") as first, pytest.raises(KeyboardInterrupt):
+    with Counting("nuts0-0-0-50") as first, pytest.raises(KeyboardInterrupt):
         nk.compare(folders, executor=first, **options)
     told = capsys.readouterr().err
     assert 0 <= told.index("core-minutes") < told.index("shrunk: sampling the posterior")
@@ -330,7 +332,7 @@ def test_the_command_saves_tables_and_a_plot_with_names_as_text(posteriors, tmp_
         return end.value.code, *capsys.readouterr()
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sampling, "sample", None)  # none of this may refit
+    monkeypatch.setattr(route, "sample", None)  # none of this may refit
     odd = "=$\\b$<i>"
     nk.save_run(posteriors["shrunk"], "plain")
     nk.save_run(posteriors["unshrunk"], odd)

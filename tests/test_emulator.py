@@ -1,215 +1,224 @@
-"""The emulator speeds the chains up, and has no say in where they end."""
-
-import json
+"""The emulator speeds the walkers up, and has no say in where they end."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from ridge_posterior import ridge_objective, thin_objective
+from ridge_posterior import peaks_objective, ridge_objective, thin_objective
 from scipy import stats
 
 import nkbayes as nk
-from nkbayes.bayes import compat, emulated_warm_up, findings, sampling, scouts
-from nkbayes.bayes.chains import Settings
-from nkbayes.bayes.emulated_chain import MOVES_PER_DRAW
-from nkbayes.bayes.emulator import emulate, gap_errors, hardness, seen
-from nkbayes.bayes.emulator_fit import excesses, lessons_at
-from nkbayes.bayes.mode import find_mode
+from nkbayes.bayes import compat
 from nkbayes.bayes.priors import with_priors
-from nkbayes.bayes.proposals import move
 from nkbayes.bayes.runs import parameter_draws, record_of
-from nkbayes.bayes.target import Target
-from nkbayes.numerics.network import blank_network
 from nkbayes.progress import Progress
-from nkbayes.tasks import InProcess, Runner, joined
+from nkbayes.sampling import findings, methods
+from nkbayes.sampling.density import PriorFrame, Solver
+from nkbayes.sampling.emulator import emulate, excesses
+from nkbayes.sampling.learning import learn
+from nkbayes.sampling.moves import glide
+from nkbayes.sampling.tempering import Population, fresh_population
+from nkbayes.sampling.walkers import Walk
+from nkbayes.tasks import InProcess, Runner, joined, rows_of
 
 QUIET = {"cores": 1, "progress": False}
-SHORT = {"seed": 1, "chains": 2, "tune": 4, **QUIET}
 
 
-def warmed_up(objective, tune):
-    problem, settings = with_priors(objective), Settings(1, tune, 0.8, 1)
-    runner = Runner(InProcess())
-    return problem, *emulated_warm_up.emulated_warm_up(problem, find_mode(problem), settings, runner, Progress(False))
+def walk_on(objective, tune):
+    """And the emulator's own draws, solved."""
+    frame = PriorFrame(with_priors(objective))
+    emulator, _ = learn(frame, tune, 1, Runner(InProcess()), Progress(False))
+    population = Population.of(fresh_population(emulator, 300, InProcess(), [2]))
+    solved = Solver(frame).solve(population.scores)
+    return Walk(frame, emulator, population, float(np.median(excesses(emulator, solved))), 1.0), solved
 
 
 @pytest.fixture(scope="module")
 def thin():
-    return warmed_up(thin_objective(), 20)
-
-
-def test_it_learns_a_thin_ridge_and_the_draws_are_from_the_known_posterior(thin):
-    problem, sampler, (start,), trial = thin
-    block = sampler.run_block(problem, start, 300, 0)
-    assert trial["acceptance_rate"].mean() > 0.7
-    as_learnt = sampler.emulator._replace(power=1.0, floor=-np.inf, widening=np.ones(1), fence=np.zeros((3, 3)))
-    assert excesses(as_learnt, block).std() < 0.3 * block["log_density"].std()
-    # On so thin a ridge b = mean / a, and integrating across it leaves a factor 1 / a.
-    a, mean = np.linspace(0.5, 3, 2000), problem.objective.data["x"].mean()
-    density = stats.gamma.pdf(a, 1 / 0.09, scale=0.09) * stats.norm.pdf(mean / a, 1, 0.3) * (mean / a < 2) / a
-    shares = np.interp(block["theta"][:, 0], a, np.cumsum(density) / density.sum())
-    assert stats.kstest(shares, "uniform").pvalue > 0.01
-
-
-def test_its_gradient_is_that_of_its_density(thin):
-    _, (emulator, *_), (start,), _ = thin
-    emulator = emulator._replace(fence=np.diag([0.1, 0.2, 0.3]), floor=0.0)
-    changes = [emulate(emulator, start + step)[0] - emulate(emulator, start - step)[0] for step in 1e-3 * np.eye(3)]
-    assert_allclose(emulate(emulator, start)[1], np.array(changes) / 2e-3, rtol=0.01, atol=0.02)
-
-
-def test_steps_that_are_too_long_count_as_divergent(thin):
-    problem, sampler, (start,), _ = thin
-    reckless = sampler._replace(dynamics=sampler.dynamics._replace(step_size=3.0, length=30.0))
-    assert reckless.run_block(problem, start, 10, 0)["diverging"].all()
-    assert not sampler.run_block(problem, start, 10, 0)["diverging"].any()
-
-
-def test_a_wrong_emulator_leaves_exact_draws_exact():
-    """Cubed, it is far too narrow. Chains on it would mix slowly, so each of many exact draws gets a few moves."""
-    problem, sampler, _, trial = warmed_up(ridge_objective(), 12)
-    wrong = sampler._replace(emulator=sampler.emulator._replace(power=3.0), highest_rate=3.0)
-    wrong = emulated_warm_up._centred(wrong, trial)
-    rng, target, x = np.random.default_rng(0), Target(problem), problem.objective.data["x"].to_numpy()[:, None]
-    scores = rng.normal(size=(30_000, 3))
-    a, b, sigma = np.array([target.parameters(each)[0] for each in scores]).T
-    likelihood = np.exp(stats.norm.logpdf(x, a * b, sigma).sum(axis=0))
-    before = scores[rng.random(len(scores)) < likelihood / likelihood.max()][:500]
-    assert len(before) == 500
-
-    def drift(after):
-        """Of the squared deviations, in standard errors."""
-        change = (np.array(after) - before.mean(axis=0)) ** 2 - (before - before.mean(axis=0)) ** 2
-        return np.abs(change.mean(axis=0) / stats.sem(change))
-
-    draws = joined([wrong.run_block(problem, start, 1, k) for k, start in enumerate(before)])
-    after = draws["scores"]
-    assert draws["n_steps"].min() == MOVES_PER_DRAW and draws["n_steps"].max() > 3 * MOVES_PER_DRAW
-    assert (after != before).any(axis=1).mean() > 0.7
-    assert drift(after).max() < 3
-    unchecked = before
-    for _ in range(MOVES_PER_DRAW):
-        unchecked = [move(*wrong[:2], start, 1.0, rng).scores for start in unchecked]
-    assert drift(unchecked).max() > 6
-
-
-def test_a_run_converges_resumes_exactly_and_keeps_its_method(tmp_path):
-    objective, options = ridge_objective(), SHORT | {"tune": 12, "method": "emulator"}
-    whole = nk.sample(objective, **options)
-    assert findings.verdict(whole).startswith("The chains have converged")
-    groups = compat.groups_of(whole)
-    expected = objective.evaluate(parameter_draws(whole).loc[1, 17].to_dict())
-    assert_allclose(groups["log_likelihood"]["observables"][1, 17], expected.log_likelihood_by_period)
-
-    nuts = nk.sample(objective, draws=7, **SHORT)
-    assert set(groups["sample_stats"]) == set(compat.groups_of(nuts)["sample_stats"])
-
-    nk.sample(objective, draws=7, folder=tmp_path, **options)
-    with pytest.raises(nk.InputError, match="other method"):
-        nk.sample(objective, folder=tmp_path, resume=True, method="nuts", **QUIET)
-    for path in [*tmp_path.rglob("study*.npz"), *tmp_path.rglob("training*.npz")]:  # which an older run lacks
-        path.unlink()
-    nk.sample(objective, draws=60, folder=tmp_path, resume=True, **QUIET)
-    resumed = nk.load_run(tmp_path)
-    assert record_of(resumed)["sampler"]["method"] == "emulator"
-    assert parameter_draws(resumed).equals(parameter_draws(whole).query("draw < 60"))
-
-
-@pytest.fixture
-def suited(monkeypatch):
-    """An objective that the automatic choice gives to the emulator, small though it is."""
-    monkeypatch.setattr(sampling, "LEAST_PARAMETERS", 3)
-    monkeypatch.setattr(sampling, "LEAST_TUNE", 4)
-    monkeypatch.setattr(emulated_warm_up, "REACHES", (2.4,))
-    return ridge_objective().replace(likelihood_weight=None, moments="means")
-
-
-def test_the_automatic_choice_and_its_way_back_to_nuts(suited, monkeypatch):
-    def run(objective, **options):
-        posterior = nk.sample(objective, draws=5, **SHORT | options)
-        return record_of(posterior)["sampler"], parameter_draws(posterior)
-
-    assert run(suited)[0]["method"] == "emulator"
-    assert run(suited.replace(moments="none"))[0]["method"] == "NUTS"
-    assert run(suited, tune=3)[0]["method"] == "NUTS"
-    assert run(suited.replace(likelihood_weight=1))[0]["method"] == "NUTS"
-    with monkeypatch.context() as patch:
-        patch.setattr(sampling, "left_the_peak", lambda mode, scores: np.ones(3))
-        assert "led away from the peak" in run(suited)[0]["notes"][0]
-    monkeypatch.setattr(sampling, "LEAST_KEPT", 1.1)
-    record, draws = run(suited)
-    assert record["method"] == "NUTS" and "so NUTS took over" in record["notes"][0]
-    assert draws.equals(run(suited, method="nuts")[1])
-    assert run(suited, method="emulator")[0]["method"] == "emulator"
-
-
-def test_a_plan_without_a_method_carries_on_with_nuts_and_its_saved_work(suited, tmp_path):
-    nk.sample(suited, draws=5, folder=tmp_path, method="nuts", **SHORT)
-    assert "method" not in json.loads((tmp_path / "sampler" / "plan.json").read_text())["settings"]
-    saved = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.npz")}
-    assert record_of(nk.sample(suited, folder=tmp_path, resume=True, **QUIET))["sampler"]["method"] == "NUTS"
-    assert saved == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.npz")}
-
-
-def test_a_place_that_the_emulator_hides_is_named():
-    scores = np.random.default_rng(0).normal(size=(400, 2))
-    (note,) = findings.emulator_notes(["p", "q"], scores, 8.0 * (scores[:, 1] < -1.3))
-    assert "far too low, toward lower q." in note
-    assert not findings.emulator_notes(["p", "q"], scores, scores[:, 1])
+    return walk_on(thin_objective().replace(likelihood_weight=None), 20)
 
 
 def shifted(emulator, widths):
     last = emulator.gaps[-1].copy()
-    last[-1, 0] += widths / emulator.sizes[0]
+    last[-1, 0] += widths
     return emulator._replace(gaps=(*emulator.gaps[:-1], last))
 
 
-def test_hardness_is_alike_on_both_sides_of_a_ridge_that_the_emulator_has_misplaced(thin):
-    problem, sampler, _, trial = thin
-    right, wrong = sampler.emulator, shifted(sampler.emulator, 3)
-    lessons = lessons_at(sampler.target(problem), right, trial["scores"], np.random.default_rng(0))
-
-    def hardnesses(emulator):
-        points = zip(lessons["scores"], lessons["gaps"], excesses(emulator, lessons), strict=True)
-        return np.array([hardness(emulator, *point) for point in points])
-
-    rise = excesses(wrong, lessons) - excesses(right, lessons)
-    assert rise.std() > 1
-    assert_allclose(hardnesses(wrong) - hardnesses(right), right.power * right.widening[0] ** 2 * 9 / 2, atol=0.5)
+def test_it_learns_a_thin_ridge_from_the_prior_and_the_draws_are_from_the_known_posterior(thin):
+    walk, solved = thin
+    assert excesses(walk.emulator._replace(strength=1.0), solved).std() < 0.3 * solved["log_density"].std()
+    draws = walk.advance(solved, 3, [0])
+    assert draws["acceptance_rate"].mean() > 0.7
+    # On so thin a ridge b = mean / a, and integrating across it leaves a factor 1 / a.
+    a, mean = np.linspace(0.5, 3, 2000), walk.frame.objective.data["x"].mean()
+    density = stats.gamma.pdf(a, 1 / 0.09, scale=0.09) * stats.norm.pdf(mean / a, 1, 0.3) * (mean / a < 2) / a
+    shares = np.interp(draws["theta"][:, 0], a, np.cumsum(density) / density.sum())
+    assert stats.kstest(shares, "uniform").pvalue > 0.01
 
 
-def test_scouts_go_where_the_emulator_is_wrong(thin):
-    """It is spoilt by a hidden unit that wakes at high values of the third parameter."""
-    problem, sampler, _, trial = thin
-    rng, (first, second, *others) = np.random.default_rng(0), sampler.emulator.gaps
-    x = seen(sampler.emulator, scouts.roam(problem, sampler, 0.9, 200, [3])["scores"])[:, 2]
-    unit = np.array([[0], [0], [5 / x.std()], [-5 * (x.mean() / x.std() + 1.5)]], np.float32)
-    layers = [np.hstack([first, unit])]
-    for layer in (second, *others[:-1]):  # carry it through
-        wider = np.insert(np.pad(layer, ((0, 0), (0, 1))), -1, 0, axis=0)
-        wider[-2, -1] = 1
-        layers.append(wider)
-    layers.append(np.insert(others[-1], -1, 2 / sampler.emulator.sizes[0], axis=0))
-    spoilt = sampler._replace(emulator=sampler.emulator._replace(gaps=tuple(layers)))
+@pytest.mark.parametrize("terms", [1, 17], ids=["squares", "spans"])
+def test_its_gradient_is_that_of_its_density(thin, terms):
+    emulator, start = thin[0].emulator, thin[1]["scores"][0]
+    level = emulator.ceiling - 1
+    emulator = emulator._replace(terms=terms, reach=3.0, slack=0.3, strength=0.7, power=0.1, ceiling=level)
+    changes = [emulate(emulator, start + step)[0] - emulate(emulator, start - step)[0] for step in 1e-3 * np.eye(3)]
+    assert_allclose(emulate(emulator, start)[1], np.array(changes) / 2e-3, rtol=0.01, atol=0.02)
 
-    def wrong_share(lessons):
-        points = zip(lessons["scores"], lessons["gaps"], strict=True)
-        return np.mean([abs(gap_errors(spoilt.emulator, *point)[0]) > 1 for point in points])
 
-    roamed, typical = scouts.roam(problem, spoilt, 0.9, 300, [0]), trial["log_density"].mean()
-    del roamed["solutions"]
-    doubt = scouts.doubted(blank_network((3, *scouts.DOUBT_LAYERS, 1), rng), spoilt.emulator, roamed, typical, rng)
-    assert 0 < wrong_share(roamed) < 0.2
-    assert wrong_share(scouts.dig(problem, spoilt, roamed, typical, 60, [1])) > 3 * wrong_share(roamed)
-    assert wrong_share(scouts.follow_doubt(problem, spoilt, doubt, 0.9, 60, [2])) > 2 * wrong_share(roamed)
+def with_steps(walk, factor):
+    dynamics = walk.population.dynamics
+    dynamics = dynamics._replace(step_size=factor * dynamics.step_size, length=factor * dynamics.length)
+    return walk._replace(population=walk.population._replace(dynamics=dynamics))
+
+
+def test_steps_that_are_far_too_long_count_as_divergent(thin):
+    walk, walkers = thin[0], rows_of(thin[1], np.s_[:10])
+    assert with_steps(walk, 1000).advance(walkers, 2, [0])["diverging"].all()
+    assert not walk.advance(walkers, 2, [0])["diverging"].any()
+
+
+def drift(before, after):
+    """Of the squared deviations, in standard errors."""
+    change = (np.array(after) - before.mean(axis=0)) ** 2 - (before - before.mean(axis=0)) ** 2
+    return np.abs(change.mean(axis=0) / stats.sem(change)).max()
+
+
+def test_trajectories_that_need_shorter_steps_keep_the_emulators_draws(thin):
+    walk, rng = with_steps(thin[0], 3), np.random.default_rng(0)
+    before = fresh_population(walk.emulator, 1500, InProcess(), [3])["scores"]
+    after, refined = before, 0
+    for _ in range(4):
+        moves = [glide(walk.emulator, walk.population.dynamics, start, 1.0, rng) for start in after]
+        refined += sum(
+            move.scores is not start and not move.acceptance for move, start in zip(moves, after, strict=True)
+        )
+        after = [move.scores for move in moves]
+    assert refined > 500
+    assert drift(before, after) < 3
+
+
+def test_a_wrong_emulator_leaves_exact_draws_exact():
+    """Cubed, it is far too narrow. Walkers on it would mix slowly, so each of many exact draws gets a few moves."""
+    walk, solved = walk_on(ridge_objective(), 12)
+    cubed = walk.emulator._replace(strength=3.0)
+    population = Population.of(fresh_population(cubed, 200, InProcess(), [1]))
+    wrong = Walk(walk.frame, cubed, population, float(np.median(excesses(cubed, solved))), 1.0)
+    rng, x = np.random.default_rng(0), walk.frame.objective.data["x"].to_numpy()[:, None]
+    scores = rng.normal(size=(30_000, 3))
+    a, b, sigma = walk.frame.parameters(scores).T
+    likelihood = np.exp(stats.norm.logpdf(x, a * b, sigma).sum(axis=0))
+    before = scores[rng.random(len(scores)) < likelihood / likelihood.max()][:500]
+    assert len(before) == 500
+
+    draws = wrong.advance(Solver(walk.frame).solve(before), 5, [0])
+    assert draws["n_steps"].min() == 5 and draws["n_steps"].max() > 3 * 5
+    assert (draws["scores"] != before).any(axis=1).mean() > 0.7
+    assert drift(before, draws["scores"]) < 3
+    unchecked = before
+    for _ in range(5):
+        unchecked = [glide(cubed, population.dynamics, start, 1.0, rng).scores for start in unchecked]
+    assert drift(before, unchecked) > 6
 
 
 def test_anchored_moves_keep_to_the_models_ridge_where_the_emulators_is_wrong(thin):
     """The emulator's ridge is moved by three widths, so that nearly all long moves are refused."""
-    problem, sampler, (start,), _ = thin
-    objective, emulator = problem.objective, sampler.emulator
-    block = sampler._replace(emulator=shifted(emulator, 3), highest_rate=2.0).run_block(problem, start, 300, 0)
-    across = emulator.rotation.item() * (block["theta"][:, 0] * block["theta"][:, 1] - objective._targets[0])
-    assert block["acceptance_rate"].mean() > 0.3
-    assert abs(across.mean()) < 0.2
-    assert across.std() == pytest.approx(1, abs=0.12)
+    walk, solved = thin
+    draws = walk._replace(emulator=shifted(walk.emulator, 3)).advance(walk.advance(solved, 2, [0]), 1, [1])
+    assert len(walk.emulator.steep) == 1
+    assert draws["acceptance_rate"].mean() > 0.3
+    assert abs(draws["gaps"].mean()) < 0.2
+    assert draws["gaps"].std() == pytest.approx(1, abs=0.12)
+
+
+@pytest.mark.parametrize("shaped_by", ["moments", "likelihood"])
+def test_two_unequal_peaks_get_their_weights_and_the_evidence_is_that_of_quadrature(shaped_by):
+    objective, log_evidence, weight = peaks_objective(shaped_by)
+    posterior = nk.sample(objective, seed=1, **QUIET)
+    a, attributes = parameter_draws(posterior)["a"], compat.groups_of(posterior)["posterior"].attrs
+    assert 0.15 < weight < 0.35 and a.abs().min() > 0.5
+    assert (a < 0).mean() == pytest.approx(weight, abs=0.05)
+    assert attributes["log_evidence"] == pytest.approx(log_evidence, abs=0.1)
+    assert 0 < attributes["log_evidence_error"] < 0.1
+    assert findings.verdict(posterior).startswith("The chains have converged")
+
+
+SPOILERS = {
+    "ridge misplaced": lambda emulator: shifted(emulator, 5),
+    "too narrow": lambda emulator: emulator._replace(strength=5.0),
+    "a peak hidden": lambda emulator: emulator._replace(middle=np.array([0.9, 0.0]), precision=np.diag([80.0, 1.0])),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spoiler", SPOILERS)
+def test_an_emulator_made_wrong_gives_the_right_answer_or_a_failed_check(spoiler, monkeypatch):
+    def spoilt(*arguments):
+        emulator, lessons = learn(*arguments)
+        return SPOILERS[spoiler](emulator), lessons
+
+    monkeypatch.setattr(methods, "learn", spoilt)
+    objective, log_evidence, weight = peaks_objective("moments")
+    posterior = nk.sample(objective, seed=1, draws=384, **QUIET)
+    draws, attributes = parameter_draws(posterior), compat.groups_of(posterior)["posterior"].attrs
+    is_right = (
+        abs((draws["a"] < 0).mean() - weight) < 0.05
+        and abs(draws["b"].std() - 1) < 0.1
+        and abs(attributes["log_evidence"] - log_evidence) < max(0.1, 3 * attributes["log_evidence_error"])
+    )
+    assert is_right or "NOT converged" in findings.verdict(posterior)
+    if spoiler == "a peak hidden":  # where the populations all agree, so that R-hat cannot tell
+        assert not is_right and "hides" in findings.verdict(posterior)
+
+
+def test_walkers_that_still_drift_fail_their_check(thin):
+    walk, solved = thin
+    later = walk.advance(solved, 3, [0])
+
+    def problems(first, second):
+        draws = joined([{name: each[name] for name in solved} for each in (first, second)])
+        draws = rows_of(draws, np.arange(600).reshape(2, -1).T.ravel()) | {"age": np.arange(600) % 2}
+        return findings.population_problems(["a", "b", "sigma"], walk.emulator, solved, draws)
+
+    assert not problems(later, walk.advance(later, 3, [1]))
+    (problem,) = problems(later, Solver(walk.frame).solve(later["scores"] + [0, 0, 0.5]))
+    assert "still drifting, toward higher sigma" in problem
+
+
+def test_copies_made_by_resampling_do_not_count_as_effective_draws(monkeypatch):
+    """No move is kept, so that there are no more distinct draws than walkers."""
+    monkeypatch.setattr(
+        Walk, "_step", lambda self, *given, step=Walk._step: step(self, *given)._replace(state=given[1])
+    )
+    monkeypatch.setattr("nkbayes.sampling.populations.MOVES_PER_DRAW", 1)
+    posterior = nk.sample(ridge_objective(), seed=1, tune=10, draws=320, method="emulator", **QUIET)
+    distinct = len(parameter_draws(posterior).drop_duplicates())
+    assert distinct <= 4 * 32
+    assert compat.summary(posterior)["ess_bulk"].max() < 1.3 * distinct
+    assert "NOT converged" in findings.verdict(posterior)
+
+
+def test_a_run_resumes_exactly_and_keeps_its_method(tmp_path):
+    objective, options = ridge_objective(), {"seed": 1, "chains": 2, "tune": 8, "method": "emulator", **QUIET}
+    whole = nk.sample(objective, draws=70, **options)
+    nuts = nk.sample(objective, draws=7, **options | {"method": "auto"})
+    assert record_of(nuts)["sampler"]["method"] == "NUTS"
+    assert set(compat.groups_of(whole)["sample_stats"]) == set(compat.groups_of(nuts)["sample_stats"])
+
+    nk.sample(objective, draws=7, folder=tmp_path, **options)
+    with pytest.raises(nk.InputError, match="other method"):
+        nk.sample(objective, folder=tmp_path, resume=True, method="nuts", **QUIET)
+    for path in sorted(tmp_path.rglob("*.npz"))[::3]:
+        path.unlink()
+    nk.sample(objective, draws=70, folder=tmp_path, resume=True, **QUIET)
+    resumed = nk.load_run(tmp_path)
+    assert record_of(resumed)["sampler"]["method"] == "emulator"
+    assert parameter_draws(resumed).equals(parameter_draws(whole))
+    evidences = [compat.groups_of(run)["posterior"].attrs["log_evidence"] for run in (resumed, whole)]
+    assert evidences[0] == evidences[1]
+
+
+def test_a_place_where_the_emulator_is_too_low_is_named():
+    scores = np.random.default_rng(0).normal(size=(400, 2))
+    lessons, draws = [{"scores": scores, "log_density": -(scores**2).sum(axis=1), "failure": np.full(400, -1)}] * 2
+    (note,) = findings.emulator_notes(["p", "q"], lessons, draws | {"excess": 8.0 * (scores[:, 1] < -1.3)})
+    assert "far too low, toward lower q." in note
+    assert not findings.emulator_notes(["p", "q"], lessons, draws | {"excess": scores[:, 1]})

@@ -10,10 +10,9 @@ from small_models import growth
 
 import nkbayes as nk
 from nkbayes.bayes.priors import with_priors
-from nkbayes.bayes.target import Target
 from nkbayes.estimation.measurement import error_rules
-from nkbayes.solvers import projection
-from nkbayes.solvers.warm_start import atlas_of
+from nkbayes.sampling.target import Target
+from nkbayes.solvers import warm_start
 
 
 def central_differences(objective, point, step):
@@ -64,19 +63,30 @@ def test_the_order_of_points_does_not_matter(baseline_objective):
             assert_allclose(gradient, alone[i][1], rtol=1e-4)
 
 
-def test_an_atlas_saves_solves_from_zero_risk_and_changes_no_value(baseline_objective, monkeypatch):
-    problem, rng, cold = with_priors(baseline_objective), np.random.default_rng(0), []
-    surveyor = Target(problem, atlas=atlas_of([]))
-    points = surveyor.scores(np.array(list(problem.start.values()))) + 0.1 * rng.normal(size=(36, 21))
-    for scores in points[6:]:
-        surveyor.value(scores)
-    atlas, follow_risk = atlas_of(surveyor.solver.solved), projection.follow_risk
-    monkeypatch.setattr(projection, "follow_risk", lambda *given: cold.append(1) or follow_risk(*given))
-    guided = [Target(problem, atlas=atlas).value(scores).log_density for scores in points[:6]]
-    assert not cold
-    of_another_problem = [Target(problem, atlas=atlas[:, 1:]).value(scores).log_density for scores in points[:6]]
-    assert len(cold) == 6
-    assert_allclose(guided, of_another_problem, rtol=1e-7)
+def test_warm_starts_change_no_value_on_lines_through_the_folds_of_standard_epstein_zin(us, monkeypatch):
+    """There several minima coexist, and Newton's method would follow one of them far past where it is the solution."""
+    problem, rng = (
+        with_priors(nk.Objective(nk.models.andreasen2024(standard_epstein_zin=True), us)),
+        np.random.default_rng(0),
+    )
+    start = Target(problem).scores(np.array(list(problem.start.values())))
+    lines = [start + 0.2 * rng.normal(size=21) + np.arange(15)[:, None] * 0.05 * rng.normal(size=21) for _ in range(5)]
+    alone = [[Target(problem).value(scores).log_density for scores in line] for line in lines]
+
+    def in_a_row():
+        return [[target.value(scores).log_density for scores in line] for line in lines for target in [Target(problem)]]
+
+    assert_allclose(in_a_row(), alone, rtol=1e-7)
+    monkeypatch.setattr(warm_start, "CLOSE", np.inf)
+    assert not np.allclose(in_a_row(), alone, rtol=1e-3)
+
+
+def test_near_points_of_the_baseline_need_one_solve_from_zero_risk(baseline_objective, monkeypatch):
+    cold, follow_risk, objective = [], warm_start.follow_risk, baseline_objective._afresh()
+    monkeypatch.setattr(warm_start, "follow_risk", lambda *given: cold.append(1) or follow_risk(*given))
+    for b in np.linspace(0.64, 0.66, 8):
+        objective.value_and_grad({"b": b})
+    assert len(cold) == 1
 
 
 def test_the_objective_is_the_weighted_sum_of_its_parts(baseline, us, baseline_objective):

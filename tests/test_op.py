@@ -13,7 +13,7 @@ from test_objective import prior_draws
 import nkbayes as nk
 from nkbayes.bayes.compat import groups_of
 from nkbayes.bayes.priors import with_priors
-from nkbayes.bayes.target import Target
+from nkbayes.sampling.target import Target
 
 QUIET = {"progressbar": False, "random_seed": 1}
 

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -39,6 +40,20 @@ def test_a_run_saved_by_an_earlier_release_opens_whole(run):
     assert len(nk.Results(run, draws=2).history().table()) == len(objective.data) * len(objective.model.observables)
 
 
+@pytest.mark.parametrize("name", ["resumable-nuts", "resumable-emulator"])
+def test_a_run_of_the_first_releases_sampler_keeps_its_draws_and_gets_more(name, tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "saved_runs" / "format-2" / name, tmp_path / "run")
+    before = nk.load_run(folder)
+    objective = problem_of(before).objective
+    for draws in (20, 25, 60):
+        after = nk.sample(objective, draws=draws, folder=folder, resume=True, cores=1, progress=False)
+        assert parameter_draws(after).query("draw < 20").equals(parameter_draws(before))
+        assert all(group.sizes.get("draw", draws) == draws for group in compat.groups_of(after).values())
+    assert record_of(nk.load_run(folder))["sampler"]["method"] == record_of(before)["sampler"]["method"]
+    last = objective.evaluate(parameter_draws(after).iloc[-1].to_dict())
+    assert compat.groups_of(after)["sample_stats"]["objective"][-1, -1] == pytest.approx(last.objective)
+
+
 def test_an_extended_run_equals_a_long_one_and_refuses_other_inputs(small_objective, tmp_path):
     nk.sample(small_objective, draws=7, folder=tmp_path, **SHORT)
     extended = nk.sample(small_objective, draws=60, folder=tmp_path, resume=True, cores=1, progress=False)
@@ -67,7 +82,7 @@ def test_an_extended_run_equals_a_long_one_and_refuses_other_inputs(small_object
 
 
 def test_a_full_disk_and_a_damaged_block_lose_nothing_else(small_objective, tmp_path, monkeypatch):
-    writes = iter(range(30))
+    writes = iter(range(12))
 
     def fsync_until_full(descriptor):
         if next(writes, None) is None:
@@ -77,7 +92,7 @@ def test_a_full_disk_and_a_damaged_block_lose_nothing_else(small_objective, tmp_
         patch.setattr(os, "fsync", fsync_until_full)
         nk.sample(small_objective, draws=120, folder=tmp_path, **SHORT)
     assert not list(tmp_path.rglob("*.partial"))
-    (damaged,) = tmp_path.rglob("scouts2-0.npz")
+    (damaged,) = tmp_path.rglob("nuts2-0-*.npz")
     damaged.write_bytes(damaged.read_bytes()[:200])
     resumed = nk.sample(small_objective, folder=tmp_path, resume=True, cores=1, progress=False)
     assert parameter_draws(resumed).equals(parameter_draws(nk.sample(small_objective, draws=120, **SHORT)))
@@ -92,7 +107,7 @@ def test_fit_carries_on_after_ctrl_c_and_kill_9(small_objective, tmp_path):
     fit = [sys.executable, "-m", "nkbayes", "fit", "--out", out]
 
     def blocks():
-        return {path: path.stat().st_mtime_ns for path in out.rglob("draws-*.npz")}
+        return {path: path.stat().st_mtime_ns for path in out.rglob("nuts0-*.npz")}
 
     def stop(arguments, how):
         wanted, deadline = len(blocks()) + 1, time.monotonic() + 300

@@ -8,16 +8,15 @@ import pandas as pd
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
-from ridge_posterior import by_quadrature, ridge_objective, thin_objective
+from ridge_posterior import by_quadrature, ridge_objective
 from scipy import stats
 
 import nkbayes as nk
-from nkbayes.bayes import chain, compat, emulated_warm_up, findings, warm_up
-from nkbayes.bayes.correction import find_gain
-from nkbayes.bayes.mode import find_mode
+from nkbayes.bayes import compat
 from nkbayes.bayes.priors import with_priors
 from nkbayes.bayes.runs import parameter_draws, record_of
-from nkbayes.bayes.transport import gaussian_transport
+from nkbayes.sampling import findings, learning
+from nkbayes.sampling.mode import find_mode
 
 QUIET = {"cores": 1, "progress": False}
 METHODS = pytest.mark.parametrize(
@@ -25,9 +24,9 @@ METHODS = pytest.mark.parametrize(
 )
 
 
-@pytest.fixture(scope="module")
-def posterior():
-    return nk.sample(ridge_objective(), seed=1, chains=2, **QUIET)
+@pytest.fixture(scope="module", params=["auto", "nuts"])
+def posterior(request):
+    return nk.sample(ridge_objective(), seed=1, chains=2, method=request.param, **QUIET)
 
 
 def test_by_default_it_samples_until_it_has_converged_on_the_known_posterior(posterior):
@@ -68,25 +67,6 @@ def test_a_posterior_cut_off_by_indeterminacy_is_sampled_without_divergences(met
     assert verdict.startswith("The chains have converged") and "determinacy, toward higher a" in verdict
 
 
-def test_a_map_that_misses_the_chains_is_made_again(monkeypatch):
-    """The first map is made to be far too narrow, and the ordinary refit to leave it so."""
-    refit = warm_up._refit
-
-    def narrow_at_first(runner, name, transport, *arguments):
-        if name != "warm-up":
-            return refit(runner, name, transport, *arguments)
-        return transport._replace(log_scale=transport.log_scale - 2.5 * np.eye(4)[-1])
-
-    monkeypatch.setattr(warm_up, "_refit", narrow_at_first)
-    table = compat.summary(nk.sample(ridge_objective(), seed=1, draws=150, **QUIET))
-    monkeypatch.setattr(warm_up, "MOST_REMAPS", 0)
-    without = compat.summary(nk.sample(ridge_objective(), seed=1, draws=150, **QUIET))
-    means, sds = by_quadrature(ridge_objective())
-    assert table["ess_bulk"].min() > 4 * without["ess_bulk"].min()
-    assert (np.abs(table["mean"] - means) < 4 * table["mcse_mean"]).all()
-    assert_allclose(table["sd"], sds, rtol=0.15)
-
-
 def test_a_search_that_ends_at_an_edge_starts_again_from_the_medians():
     """The start is in a pocket: uphill from it lies a gap without solutions, and the peak is beyond."""
 
@@ -107,10 +87,10 @@ def test_a_search_that_ends_at_an_edge_starts_again_from_the_medians():
 def test_a_mode_far_from_the_draws_is_noted():
     scores = 0.3 * np.random.default_rng(0).normal(size=(200, 2))
     mode = {"at_edge": False, "precision": np.eye(2), "scores": np.array([0.0, 1.2])}
-    (note,) = findings.geometry_notes(["p", "q"], mode, scores, scores[:0], 200)
+    (note,) = findings.mode_notes(["p", "q"], mode, scores)
     assert "left the peak" in note
     assert "toward lower q." in note
-    assert not findings.geometry_notes(["p", "q"], mode, scores + mode["scores"], scores[:0], 200)
+    assert not findings.mode_notes(["p", "q"], mode, scores + mode["scores"])
 
 
 def test_each_draw_keeps_its_own_log_likelihood(posterior):
@@ -118,60 +98,6 @@ def test_each_draw_keeps_its_own_log_likelihood(posterior):
     expected = objective.evaluate(parameter_draws(posterior).loc[1, 17].to_dict())
     assert_allclose(groups["log_likelihood"]["observables"][1, 17], expected.log_likelihood_by_period)
     assert groups["sample_stats"]["objective"][1, 17] == pytest.approx(expected.objective)
-
-
-@pytest.mark.slow
-def test_limiting_the_likelihoods_force_leaves_the_draws_exact(monkeypatch):
-    """With a limit so low that it always binds, trajectories ignore the likelihood but draws must not."""
-    objective = ridge_objective().replace(likelihood_weight=0.09)
-    monkeypatch.setattr(chain, "CLIFF_FORCE", 0.05)
-    limited = compat.summary(nk.sample(objective, seed=2, chains=2, draws=300, tune=20, target_accept=0.4, **QUIET))
-    rng, priors, x = (np.random.default_rng(0), with_priors(objective).priors, objective.data["x"].to_numpy()[:, None])
-    a, b, sigma = draws = np.array(
-        [[prior.from_normal(z) for z in rng.normal(size=20_000)] for prior in priors.values()]
-    )
-    weights = np.exp(0.09 * stats.norm.logpdf(x, a * b, sigma).sum(axis=0))
-    means = np.average(draws, axis=1, weights=weights)
-    sds = np.sqrt(np.average(draws**2, axis=1, weights=weights) - means**2)
-    assert (np.abs(limited["mean"] - means) < 4 * limited["mcse_mean"]).all()
-    assert_allclose(limited["sd"], sds, rtol=0.2)
-    assert sds[0] < 0.8 * a.std()  # so the prior alone would fail
-
-
-def test_the_correction_finds_the_ridge_and_keeps_volume_and_gradient():
-    problem = with_priors(thin_objective(), {"sigma": {"fixed": 0.2}})
-    mode = find_mode(problem)
-    linear = gaussian_transport(mode["scores"], mode["precision"])
-    gain = find_gain(problem, linear)["gain"]
-    plain, corrected = (chain.Walk(problem, linear, each) for each in (gain[:0], gain))
-    z, steps = np.array([1.5, 0.3]), 1e-5 * np.eye(2)
-    assert gain.shape == (1, 1)
-    assert corrected(z)[0] > corrected(0 * z)[0] - 3 > plain(z)[0] + 5
-
-    def differences(function):
-        return np.array([(function(z + step) - function(z - step)) / 2e-5 for step in steps])
-
-    def scores(walk, z):
-        return walk._visit(z).kept["scores"]
-
-    assert_allclose(corrected(z)[1], differences(lambda z: corrected(z)[0]), rtol=1e-5)
-    volumes = [np.linalg.det(differences(lambda z, walk=walk: scores(walk, z))) for walk in (plain, corrected)]
-    assert volumes[1] == pytest.approx(volumes[0], rel=1e-5)
-    assert_allclose(corrected.position_of(scores(corrected, z)), z)
-    # A ridge that the likelihood makes is not the moments' to correct.
-    assert not len(find_gain(with_priors(problem.objective.replace(shrinkage=1e-3)), linear)["gain"])
-
-
-def test_corrected_draws_are_from_the_known_posterior():
-    objective = thin_objective()
-    posterior = nk.sample(objective, seed=1, chains=2, draws=200, tune=16, **QUIET)
-    assert record_of(posterior)["sampler"]["gradients_per_step"] == 2
-    # On so thin a ridge b = mean / a, and integrating across it leaves a factor 1 / a.
-    a, mean = np.linspace(0.5, 3, 2000), objective.data["x"].mean()
-    density = stats.gamma.pdf(a, 1 / 0.09, scale=0.09) * stats.norm.pdf(mean / a, 1, 0.3) * (mean / a < 2) / a
-    table = compat.summary(posterior).loc["a"]
-    assert abs(table["mean"] - np.average(a, weights=density)) < 4 * table["mcse_mean"]
-    assert table["sd"] == pytest.approx(np.sqrt(np.cov(a, aweights=density)), rel=0.2)
 
 
 @pytest.mark.parametrize("method", ["nuts", "emulator"])
@@ -210,9 +136,17 @@ def test_notes_name_the_parameters_of_a_fold_and_of_an_indefinite_hessian():
     scores = np.random.default_rng(0).normal(0, 0.3, size=(200, 3))
     mode = {"at_edge": True, "gradient": np.array([0.1, -50.0, 1.0]), "precision": np.diag([5.0, 9.0, -1.0])}
     mode["scores"] = np.zeros(3)
-    edge, fold, hessian = findings.geometry_notes(["p", "q", "r"], mode, scores, scores[:20] + [2, 0, 0], 200)
+    edge, hessian = findings.mode_notes(["p", "q", "r"], mode, scores)
+    folds = np.arange(200) < 20
+    draws = {
+        "scores": scores,
+        "n_steps": np.ones(200),
+        "folds": folds,
+        "fold_sum": folds[:, None] * (scores + [2, 0, 0]),
+    }
+    (fold,) = findings.geometry_notes(["p", "q", "r"], draws)
     assert edge.endswith("toward lower q.")
-    assert "10% of the trajectories ran into a fold of the solver, toward higher p." in fold
+    assert "10% of the solves met a fold of the solver, toward higher p." in fold
     assert "not positive definite, along r." in hessian
 
 
@@ -267,7 +201,7 @@ def test_both_methods_agree_with_untransformed_nuts():
 @pytest.mark.parametrize(("method", "tune"), [("nuts", 12), ("emulator", 6)])
 def test_simulation_based_calibration(method, tune, monkeypatch):
     """If the draws are from the posterior, the truth's rank among them is uniform over data from the prior."""
-    monkeypatch.setattr(emulated_warm_up, "REACHES", (2.4,))  # one round, so a rough emulator
+    monkeypatch.setattr(learning, "FULL_ROUNDS", 2)  # so a rough emulator
     rng, priors, ranks = np.random.default_rng(0), with_priors(ridge_objective()).priors, []
     thinning = 2  # the ranks are uniform only among independent draws, and neighbours are correlated
     for replication in range(80):

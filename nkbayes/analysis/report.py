@@ -11,10 +11,12 @@ from nkbayes.analysis import diagnostics
 from nkbayes.analysis.page import Part, Section, encoded, labels_of, render
 from nkbayes.analysis.result import Result
 from nkbayes.analysis.results import Results
-from nkbayes.bayes import compat, findings
+from nkbayes.bayes import compat
 from nkbayes.bayes.runs import problem_of, record_of
+from nkbayes.comparison.sensitivity import sensitivity
 from nkbayes.errors import InputError, SolutionError
 from nkbayes.models.published import DATA, published
+from nkbayes.sampling import findings
 
 SLOW_DRAWS = 12  # for the results that solve again, or simulate lifetimes
 MOST_SERIES = 20  # beyond which a model's responses and moments are shown for its observables alone
@@ -121,6 +123,7 @@ class Report:
         yield "Parameters", self._parameters
         plot = partial(diagnostics.prior_posterior_plot, self.posterior)
         yield "Priors and posteriors", lambda title: Part(title, image=encoded(plot()))
+        yield "Sensitivity", self._sensitivity
         yield "Functions of the parameters", partial(self._table, "derived", {}, SIGNIFICANT)
         yield "The timing premium", partial(self._table, "timing_premium", {"draws": SLOW_DRAWS}, "{:.2f}")
 
@@ -173,6 +176,16 @@ class Report:
             f"Versions: {', '.join(' '.join(pair) for pair in record['versions'].items())}.",
         ]
         return Part(title, facts=lines)
+
+    def _sensitivity(self, title: str) -> Part:
+        columns = {}
+        for (change, factor), rows in sensitivity(self.posterior).groupby(["change", "factor"], sort=False):
+            shifts = _text(rows["shift"].droplevel(["change", "factor"]), "{:.2f}")
+            k = _text(rows["pareto_k"], "{:.2f}").iloc[0] + ("" if rows["reliable"].all() else " (unreliable)")
+            label = f"λ × {factor}" if change == "shrinkage" else f"priors to the power {factor}"
+            columns[label] = pd.concat([shifts, pd.Series({"Pareto k": k.strip()})])
+        note = "How far each mean would move, in posterior s.d., by importance weights on these draws."
+        return Part(title, [note], pd.DataFrame(columns))
 
     def _convergence(self, title: str) -> Part:
         summary = self.summary

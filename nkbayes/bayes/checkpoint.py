@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from nkbayes.bayes.compat import groups_of
 from nkbayes.bayes.priors import Problem
@@ -15,7 +16,8 @@ from nkbayes.errors import InputError
 from nkbayes.storage import write_atomically
 
 SUBFOLDER, PLAN, REPLACED = "sampler", "plan.json", "replaced-posterior.nc"
-SAMPLER_VERSION = 1  # raise it when a change makes old tasks' results unfit to carry on from
+EARLIER = "earlier-posterior.nc"
+SAMPLER_VERSION = 2  # raise it when a change makes old tasks' results unfit to carry on from
 
 
 def plan_of(problem: Problem, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -38,8 +40,8 @@ def saved_plan(folder: Path) -> dict[str, Any]:
         raise InputError(f"There is no run to resume in {folder}.") from None
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{folder / SUBFOLDER / PLAN} is damaged, so the run cannot be resumed.") from None
-    if version != SAMPLER_VERSION:
-        raise InputError(f"The run in {folder} was begun by another version's sampler, so it cannot be resumed.")
+    if version not in range(1, SAMPLER_VERSION + 1):
+        raise InputError(f"The run in {folder} was begun by a newer nkbayes, so this one cannot resume it.")
     return plan
 
 
@@ -77,6 +79,10 @@ def begin(folder: Path, plan: Mapping[str, Any], resume: bool) -> Path:
     # Named by the run, so that one which overwrites another can never pick up its tasks.
     tasks = folder / SUBFOLDER / hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:12]
     tasks.mkdir(parents=True, exist_ok=True)
+    if not resume:
+        (tasks / EARLIER).unlink(missing_ok=True)
+    elif saved_plan(folder)["version"] < SAMPLER_VERSION and (folder / FILE).exists():
+        write_atomically(tasks / EARLIER, (folder / FILE).read_bytes())
     write_atomically(folder / SUBFOLDER / PLAN, json.dumps(plan).encode())
     if not resume and (folder / FILE).exists():  # an overwritten run stays whole until the new one is finished
         (folder / FILE).replace(folder / REPLACED)
@@ -84,3 +90,8 @@ def begin(folder: Path, plan: Mapping[str, Any], resume: bool) -> Path:
         if stale.parent != tasks or not resume:
             stale.unlink()
     return tasks
+
+
+def earlier_draws(tasks: Path) -> dict[str, xr.Dataset] | None:
+    """The groups of a run that an earlier release's sampler finished, and that this one extends."""
+    return groups_of(load_run(tasks / EARLIER)) if (tasks / EARLIER).exists() else None

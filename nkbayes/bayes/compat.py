@@ -13,7 +13,7 @@ Posterior = Any
 
 
 def imported(name: str) -> Any:
-    """ArviZ or PyMC, loaded on first use, and without ArviZ 0's daily notice about its successor."""
+    """A module of ArviZ or PyMC, loaded on first use, and without ArviZ 0's daily notice about its successor."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
         return importlib.import_module(name)

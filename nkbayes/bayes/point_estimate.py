@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nkbayes.bayes.findings import _leading
 from nkbayes.bayes.priors import _layers, _named_sets
 from nkbayes.dsge import Model
 from nkbayes.errors import InputError, unknown, whole_number
@@ -19,6 +18,7 @@ from nkbayes.estimation.surface import Shape, Surface
 from nkbayes.estimation.weights import NEWEY_WEST_LAGS
 from nkbayes.files import as_number
 from nkbayes.numerics.threads import one_blas_thread
+from nkbayes.sampling.findings import _leading
 from nkbayes.statespace.simulation import square_root
 
 HESSIANS = ("exact", "gauss_newton")

@@ -15,18 +15,18 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from nkbayes.bayes.findings import _leading
-from nkbayes.bayes.mode import climb, curvature, made_positive
 from nkbayes.bayes.point_estimate import checked_sandwich
 from nkbayes.bayes.priors import Problem
 from nkbayes.bayes.runs import RunSource, load_run, parameter_draws, problem_of
-from nkbayes.bayes.target import Target
 from nkbayes.errors import InputError
 from nkbayes.estimation.surface import Surface
 from nkbayes.estimation.weights import NEWEY_WEST_LAGS
 from nkbayes.files import as_number
 from nkbayes.model.definition import Interval
 from nkbayes.numerics.threads import one_blas_thread
+from nkbayes.sampling.findings import _leading
+from nkbayes.sampling.mode import climb, curvature, made_positive
+from nkbayes.sampling.target import Target
 
 CANDIDATES = 10  # draws, from the best of which the search for the mode starts
 FARTHEST = 8.0  # a normal score beyond which a prior's quantile is its bound, to rounding

@@ -13,7 +13,7 @@ from nkbayes.errors import InputError
 from nkbayes.storage import write_atomically
 
 if TYPE_CHECKING:
-    from nkbayes.bayes.comparison_table import Comparison
+    from nkbayes.comparison.table import Comparison
 
 
 def _save(comparison: "Comparison", out: Path, method: str) -> list[str]:
@@ -23,12 +23,11 @@ def _save(comparison: "Comparison", out: Path, method: str) -> list[str]:
     image = io.BytesIO()
     comparison.plot().savefig(image, format="png", dpi=110)
     table = comparison.rename(index=inert).rename_axis("variant")
-    by_quarter = comparison.by_quarter.rename(index=inert, level="variant")
-    files = {
-        f"{method}.csv": table.to_csv(lineterminator="\n").encode(),
-        f"{method}-by-quarter.csv": by_quarter.to_csv(lineterminator="\n").encode(),
-        f"{method}.png": image.getvalue(),
-    }
+    files = {f"{method}.csv": table.to_csv(lineterminator="\n").encode()}
+    if not comparison.by_quarter.empty:
+        by_quarter = comparison.by_quarter.rename(index=inert, level="variant")
+        files[f"{method}-by-quarter.csv"] = by_quarter.to_csv(lineterminator="\n").encode()
+    files[f"{method}.png"] = image.getvalue()
     out.mkdir(parents=True, exist_ok=True)
     for name, content in files.items():
         write_atomically(out / name, content)
@@ -37,7 +36,9 @@ def _save(comparison: "Comparison", out: Path, method: str) -> list[str]:
 
 def compare(
     runs: Annotated[list[Path], Argument(metavar="DIR...", help="Two or more runs on the same data.")],
-    method: Annotated[str, Option(metavar="NAME", help="loo (leave one out) or lfo (leave the future out).")] = "loo",
+    method: Annotated[
+        str, Option(metavar="NAME", help="loo (leave one out), lfo (leave the future out) or evidence.")
+    ] = "loo",
     out: Annotated[Path, Option(metavar="DIR", help="Where the tables and the plot go.")] = Path("nkbayes-comparison"),
     draws: Annotated[int | None, Option(help="The most to use of each run. [default: all; for lfo, 1000]")] = None,
     quarters: Annotated[int | None, Option(help="lfo: how many of the last quarters to score. [default: 40]")] = None,
@@ -52,13 +53,15 @@ def compare(
     cores: o.Cores = None,
     scheduler: o.Scheduler = None,
 ) -> None:
-    """Rank runs by how well they predict the data, as a table and a plot."""
-    if method == "loo" and (dry_run or o.given(quarters=quarters, draws=refit_draws, seed=seed, folder=folder)):
+    """Rank runs by how well they predict the data, or by their evidence, as a table and a plot."""
+    if method in ("loo", "evidence") and (
+        dry_run or o.given(quarters=quarters, draws=refit_draws, seed=seed, folder=folder)
+    ):
         raise InputError("--quarters, --refit-draws, --seed, --folder and --dry-run need --method lfo.")
     if out.exists() and not out.is_dir():
         raise InputError(f"--out must name a folder, but {out} is a file.")
     try:
-        from nkbayes.bayes.comparison import compare_or_forecast
+        from nkbayes.comparison.ranking import compare_or_forecast
 
         with o.executor_at(scheduler) as executor:
             comparison = compare_or_forecast(

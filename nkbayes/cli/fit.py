@@ -76,8 +76,9 @@ def fit(
         with Progress() as progress:
             progress.stage("Loading the model and the data")
             from nkbayes.analysis.diagnostics import save_summary_and_plots
-            from nkbayes.bayes import compat, findings
-            from nkbayes.bayes.sampling import sample_problem
+            from nkbayes.bayes import compat
+            from nkbayes.sampling import findings
+            from nkbayes.sampling.route import sample_problem
 
             chosen = o.model_named(model) if model else None
             changes = o.given(

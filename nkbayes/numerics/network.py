@@ -51,8 +51,16 @@ def backward(network: Network, slopes: np.ndarray, bar: np.ndarray) -> np.ndarra
     return (network[0][:-1] @ units_bar).astype(np.float64)
 
 
+def rescaled(network: Network, into: np.ndarray, before: np.ndarray, out: np.ndarray, after: np.ndarray) -> Network:
+    """The network x ↦ network(x @ into + before) @ out + after."""
+    first, *middle, last = (layer.astype(float) for layer in network)
+    first = np.vstack([into @ first[:-1], before @ first[:-1] + first[-1]])
+    last = np.vstack([last[:-1] @ out, last[-1] @ out + after])
+    return tuple(np.ascontiguousarray(layer, np.float32) for layer in (first, *middle, last))
+
+
 class Examples(NamedTuple):
-    """By point. With `probes`, the network also learns the `gradients` of probe · outputs in the inputs."""
+    """By point. With `gradients`, the network also learns those of probe · outputs in the inputs."""
 
     inputs: np.ndarray
     outputs: np.ndarray
@@ -61,11 +69,16 @@ class Examples(NamedTuple):
 
 
 class Loss(NamedTuple):
-    """Its derivatives in the errors, the network's less the examples'."""
+    """Its derivatives: in the outputs, given those and the examples', and in the errors of the gradients.
 
-    in_outputs: Callable[[np.ndarray], np.ndarray]
+    With `squares`, what is learnt is one number: the first output, less half the sum of the others' squares. That
+    shape can follow a thin, curved ridge. Each probe is then a single factor on that number's gradient.
+    """
+
+    in_outputs: Callable[[np.ndarray, np.ndarray], np.ndarray]
     in_gradients: Callable[[np.ndarray], np.ndarray] = np.copy
     decay: float = 0.0  # of the weights, for each unit of the learning rate
+    squares: bool = False
 
 
 def layer_gradients(network: Sequence[np.ndarray], batch: Examples, loss: Loss) -> list[np.ndarray]:
@@ -76,11 +89,19 @@ def layer_gradients(network: Sequence[np.ndarray], batch: Examples, loss: Loss) 
         units.append(raw * gates[-1])
         slopes.append(gates[-1] + units[-1] * (1 - gates[-1]))
     gradients = [np.zeros_like(layer) for layer in network]
+    outputs, probes = units[-1] @ network[-1][:-1] + network[-1][-1], batch.probes
+    if loss.squares:
+        partials = -outputs
+        partials[:, 0] = 1
+        values = outputs[:, :1] - (outputs[:, 1:] ** 2).sum(axis=1, keepdims=True) / 2
+        bar, probes = partials * loss.in_outputs(values, batch.outputs), None if probes is None else probes * partials
+    else:
+        bar = loss.in_outputs(outputs, batch.outputs)
 
     # The loss in the gradients goes forward through the backward pass, and reaches the slopes.
     through_slopes: list[np.ndarray | float] = [0.0] * last
-    if batch.probes is not None:
-        raw_bars, unit_bars = [batch.probes], list[np.ndarray]()
+    if probes is not None:
+        raw_bars, unit_bars = [probes], list[np.ndarray]()
         for k in range(last, 0, -1):
             unit_bars.insert(0, raw_bars[0] @ network[k][:-1].T)
             raw_bars.insert(0, unit_bars[0] * slopes[k - 1])
@@ -91,8 +112,9 @@ def layer_gradients(network: Sequence[np.ndarray], batch: Examples, loss: Loss) 
                 tangent = tangent @ network[k][:-1]
                 bend = (1 - gates[k]) * (gates[k] * (1 - units[k + 1]) + slopes[k])
                 through_slopes[k], tangent = tangent * unit_bars[k] * bend, tangent * slopes[k]
+        if loss.squares:
+            bar[:, 1:] -= tangent @ network[-1][:-1, 1:] * batch.probes
 
-    bar = loss.in_outputs(units[-1] @ network[-1][:-1] + network[-1][-1] - batch.outputs)
     for k in range(last, -1, -1):
         gradients[k][:-1] += units[k].T @ bar
         gradients[k][-1] = bar.sum(axis=0)
@@ -118,7 +140,8 @@ class _Soap:
         self._mean += (1 - MOMENTUM) * (gradient - self._mean)
         self._square += (1 - MEMORY) * ((left.T @ gradient @ right) ** 2 - self._square)
         size = np.sqrt(self._square / (1 - MEMORY ** (step + 1))) + 1e-10
-        return left @ (left.T @ self._mean @ right / size) @ right.T
+        # Just after the axes have turned, the sizes are those of other directions, and may be far too small.
+        return left @ np.clip(left.T @ self._mean @ right / size, -1, 1) @ right.T
 
 
 def train(network: Network, examples: Examples, loss: Loss, steps: int, rng: np.random.Generator) -> Network:

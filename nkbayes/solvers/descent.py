@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from nkbayes.solvers.collocation import Collocation
 from nkbayes.solvers.newton import Minimum, minimise, step_scale
 
-FIRST_RADIUS, MOST_STEPS = 0.1, 60
+FIRST_RADIUS, MOST_STEPS = 0.1, 25
 
 
 def _step_within(curvatures: np.ndarray, slopes: np.ndarray, radius: float) -> np.ndarray:

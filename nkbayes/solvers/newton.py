@@ -16,7 +16,7 @@ from nkbayes.solvers.collocation import Collocation
 
 MOST_HESSIANS = 5
 MOST_UPDATES = 24
-LONGEST_STEP = 0.5
+LONGEST_STEP = 1.2
 MARGIN = 0.3  # aim this far inside the tolerance, so that the next Hessian's step is within it too
 
 
@@ -91,9 +91,17 @@ def step_scale(problem: Collocation, unknowns: np.ndarray) -> np.ndarray:
 
 
 def minimise(
-    problem: Collocation, setting: np.ndarray, start: np.ndarray, tolerance: float, near: Minimum | None = None
+    problem: Collocation,
+    setting: np.ndarray,
+    start: np.ndarray,
+    tolerance: float,
+    near: Minimum | None = None,
+    confirm: bool = True,
 ) -> Minimum | None:
-    """The minimum next to `start`, or None. The derivatives at a minimum `near` by may save a Hessian."""
+    """The minimum next to `start`, or None. The derivatives at a minimum `near` by may save a Hessian.
+
+    So does leaving it unconfirmed, but then the derivatives that come with it are from where the last steps began.
+    """
     scale = step_scale(problem, start)
 
     def iterate(point: Minimum) -> tuple[np.ndarray, float, int]:
@@ -107,6 +115,8 @@ def minimise(
             return None
         point = Minimum(unknowns, jacobian, factor.T)
         unknowns, length, taken = iterate(point)
+        if length < tolerance and not (taken and confirm):
+            return point._replace(unknowns=unknowns)
         if taken == 0:
-            return point if length < tolerance else None
+            return None
     return None

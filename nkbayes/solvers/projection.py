@@ -13,7 +13,6 @@ from nkbayes.numerics.stein import carry
 from nkbayes.solvers import bonds
 from nkbayes.solvers.approximation import LogKernel, policy_basis
 from nkbayes.solvers.collocation import Collocation
-from nkbayes.solvers.continuation import follow_risk
 from nkbayes.solvers.perturbation import Perturbed
 from nkbayes.solvers.recipe import Projection, width_of
 from nkbayes.solvers.warm_start import WarmStart
@@ -71,9 +70,7 @@ class Projected:
         self._spread_matrix = assemble((len(active), len(active)), (problem.spread_entries, self.spread))
         self.setting = concatenate([constants, self.centre, self.spread, np.ones(1)])
 
-        minimum = warm.solve(
-            problem, value_of(self.setting), lambda: follow_risk(problem, self._setting_at, self._start_at)
-        )
+        minimum = warm.solve(problem, self._setting_at, self._start_at)
         loadings, multipliers = problem.split(minimum.unknowns)
         residuals, pull = problem.evaluate(problem.conditions, self.setting, loadings, multipliers)
 

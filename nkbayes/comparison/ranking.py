@@ -10,13 +10,14 @@ from typing import Any
 
 import pandas as pd
 
-from nkbayes.bayes.comparison_table import TITLES, Comparison, comparison_of
-from nkbayes.bayes.leave_future_out import LeaveFutureOut
-from nkbayes.bayes.leave_one_out import leave_one_out, stored_log_likelihood
 from nkbayes.bayes.runs import RunSource
-from nkbayes.bayes.scores import Scores
-from nkbayes.bayes.side_by_side import side_by_side
-from nkbayes.bayes.variants import Variant, variants_in
+from nkbayes.comparison.evidence import by_evidence
+from nkbayes.comparison.leave_future_out import LeaveFutureOut
+from nkbayes.comparison.leave_one_out import leave_one_out, stored_log_likelihood
+from nkbayes.comparison.scores import Scores
+from nkbayes.comparison.side_by_side import side_by_side
+from nkbayes.comparison.table import TITLES, Comparison, comparison_of
+from nkbayes.comparison.variants import Variant, variants_in
 from nkbayes.errors import InputError, unknown, whole_number
 from nkbayes.progress import Progress
 from nkbayes.tasks import Runner, workers
@@ -109,11 +110,15 @@ def compare_or_forecast(
     for name, value in {"quarters": quarters, "sampling": sampling or None, "folder": folder}.items():
         if method != "lfo" and value is not None:
             raise InputError(
-                f"Leave-one-out takes no `{name}`: it scores every quarter, with no refit. Use method 'lfo'."
+                f"{TITLES[method]} takes no `{name}`: it scores every quarter, with no refit. Use method 'lfo'."
             )
+    if method == "evidence" and draws is not None:
+        raise InputError("Log evidence takes no `draws`: each run has its own already.")
     draws = None if draws is None else whole_number("draws", draws, 1)
     cores = None if cores is None else whole_number("cores", cores, 1)
     variants = variants_in(runs)
+    if method == "evidence":
+        return by_evidence(variants)
 
     def say(text: str) -> None:
         if progress:
@@ -141,7 +146,7 @@ def compare(
     executor: Executor | None = None,
     progress: bool = True,
 ) -> Comparison:
-    """Rank runs on the same data by their log predictive scores.
+    """Rank runs on the same data by their log predictive scores, or by their log evidence.
 
     Returns the DataFrame of `az.compare`, which `az.plot_compare` takes. It has more columns, on the scores'
     Monte Carlo error, and also `by_quarter`, `notes` and `plot()`.
@@ -150,7 +155,8 @@ def compare(
         runs: posteriors or runs' folders by name, or a list of folders.
         method: "loo" leaves out one quarter's term of the likelihood at a time, and takes seconds. "lfo"
             predicts each quarter from the data before it alone. It samples new posteriors where it has to,
-            and first says what that should cost.
+            and first says what that should cost. "evidence" is for runs with the same moments and weights too. Its
+            table has the `log_evidence`, the `difference` from the best, their errors, and each `probability`.
         draws: the most to use of each posterior. By default all for "loo", and 1,000 for "lfo".
         quarters: for "lfo", how many of the last quarters to score. By default 40, or half of a short sample.
         sampling: for "lfo", the refits' `draws`, `tune`, `chains`, `target_accept`, `method` or `seed`.

@@ -9,21 +9,21 @@ import pandas as pd
 import xarray as xr
 
 from nkbayes.bayes import compat
-from nkbayes.bayes.scores import Scores, good_k
+from nkbayes.comparison.scores import Scores, good_k
 from nkbayes.data.reader import listed
 from nkbayes.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-TITLES = {"loo": "Leave-one-out", "lfo": "Leave-future-out"}
+TITLES = {"loo": "Leave-one-out", "lfo": "Leave-future-out", "evidence": "Log evidence"}
 
 
 class Comparison(pd.DataFrame):
     """What `nk.compare` returns: the table of `az.compare`, best variant first, with more columns.
 
     Attributes:
-        by_quarter: each score and its diagnostics, by variant and quarter.
+        by_quarter: each score and its diagnostics, by variant and quarter. Empty for the evidence.
         notes: the reasons to doubt the table.
     """
 
@@ -34,8 +34,10 @@ class Comparison(pd.DataFrame):
 
     def plot(self) -> "Figure":  # type: ignore[override]
         """A matplotlib figure of each variant's distance from the best, and of how it builds up over time."""
-        from nkbayes.analysis.comparison_plot import comparison_plot
+        from nkbayes.analysis.comparison_plot import comparison_plot, evidence_plot
 
+        if "log_evidence" in self:
+            return evidence_plot(self["difference"], self["difference_error"], self.title)
         return comparison_plot(self.by_quarter["elpd"].unstack("variant")[self.index], self["dse"], self.title)
 
     def __repr__(self) -> str:

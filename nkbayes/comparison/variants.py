@@ -10,11 +10,11 @@ import numpy as np
 
 from nkbayes.bayes import compat, runs
 from nkbayes.bayes.compat import Posterior
-from nkbayes.bayes.findings import convergence_problems
 from nkbayes.bayes.priors import Problem
-from nkbayes.bayes.scores import efficiency
+from nkbayes.comparison.scores import efficiency
 from nkbayes.errors import InputError
 from nkbayes.estimation.objective import Objective
+from nkbayes.sampling.findings import problems_of
 from nkbayes.tasks import Result, Runner, Task
 
 DRAWS_PER_TASK = 125
@@ -35,7 +35,7 @@ class Sample(NamedTuple):
         count = length if most is None else min(length, max(most // chains, 1))
         positions = np.linspace(0, length - 1, count).round().astype(int)
         theta = draws.to_dataarray().transpose("chain", "draw", ...).to_numpy()[:, positions]
-        doubts = convergence_problems(compat.summary(compat.from_groups({"posterior": draws})), 0.0)
+        doubts = problems_of(compat.from_groups({"posterior": draws}), 0.0)
         return cls(theta, positions, float(np.mean([efficiency(each) for each in np.moveaxis(theta, -1, 0)])), doubts)
 
     @property

@@ -18,13 +18,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nkbayes.bayes import checkpoint, compat, runs, sampling
+from nkbayes.bayes import checkpoint, compat, runs
 from nkbayes.bayes.compat import Posterior
-from nkbayes.bayes.scores import Score, Scores, good_k, log_mean, score, smoothed
-from nkbayes.bayes.variants import Sample, Variant
+from nkbayes.comparison.scores import Score, Scores, good_k, log_mean, score, smoothed
+from nkbayes.comparison.variants import Sample, Variant
 from nkbayes.errors import InputError, unknown
 from nkbayes.estimation.objective import Objective
 from nkbayes.numerics.autodiff import value_of
+from nkbayes.sampling import route
+from nkbayes.sampling.nuts import DEEPEST_TREE
 from nkbayes.tasks import Result, Runner
 
 SUBFOLDER = "leave-future-out"
@@ -92,14 +94,14 @@ def _digest(content: bytes) -> str:
 
 def _refit_settings(posterior: Posterior, given: Mapping[str, Any]) -> dict[str, Any]:
     """The run's own, where `nk.sample` made it, with the user's on top."""
-    recorded, defaults = runs.record_of(posterior)["sampler"], sampling.DEFAULTS | {"seed": 1}
+    recorded, defaults = runs.record_of(posterior)["sampler"], route.DEFAULTS | {"seed": 1}
     for name in given:
         if name not in defaults:
             raise unknown("sampling setting", name, defaults)
     settings = {name: recorded.get(name, default) for name, default in defaults.items()}
     settings["method"] = {"NUTS": "nuts", "emulator": "emulator"}.get(settings["method"], "auto")
     settings |= {name: value for name, value in given.items() if value is not None}
-    checked, draws = sampling._settings(settings, None, False)
+    checked, draws = route._settings(settings, None, False)
     return vars(checked) | {"draws": draws}
 
 
@@ -172,7 +174,7 @@ class LeaveFutureOut:
         if folder and (folder / runs.FILE).exists():
             return runs.load_run(folder)
         say(f"{self.variant.name}: sampling the posterior of the data up to {self._last_quarter(back)}.")
-        return sampling.sample(
+        return route.sample(
             window,
             self.variant.problem.entries(),
             **self._settings | {"seed": self._settings["seed"] + len(window.data)},
@@ -207,9 +209,9 @@ class LeaveFutureOut:
         """At the run's own rate. For a run from another sampler, the most that `nk.sample` spends unasked."""
         chains, tune, draws = (self._settings[name] for name in ("chains", "tune", "draws"))
         if draws is None:
-            return chains * sampling.MOST_GRADIENTS
+            return chains * route.MOST_SOLVES
         steps = compat.groups_of(self.variant.posterior).get("sample_stats", xr.Dataset()).get("n_steps")
-        each = 2**sampling.DEEPEST_TREE - 1 if steps is None else float(steps.mean())
+        each = 2**DEEPEST_TREE - 1 if steps is None else float(steps.mean())
         return (
             chains
             * (tune + draws)

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from nkbayes.bayes import compat, runs
-from nkbayes.bayes.scores import Scores, log_mean, score
-from nkbayes.bayes.variants import Sample, Variant
+from nkbayes.comparison.scores import Scores, log_mean, score
+from nkbayes.comparison.variants import Sample, Variant
 from nkbayes.estimation.objective import Objective
 from nkbayes.tasks import Result, Runner
 

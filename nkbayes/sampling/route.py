@@ -1,4 +1,4 @@
-"""The tuned route to a posterior."""
+"""`nk.sample`: its settings, how long it draws, and what it saves."""
 
 import os
 import sys
@@ -12,42 +12,30 @@ import numpy as np
 import xarray as xr
 
 from nkbayes.bayes import checkpoint, compat, runs
-from nkbayes.bayes.chain import STATISTICS, likelihood_is_slight
-from nkbayes.bayes.chains import SAMPLING, Chains, Settings
 from nkbayes.bayes.compat import Posterior
-from nkbayes.bayes.emulated_chain import Emulated
-from nkbayes.bayes.emulated_warm_up import emulated_warm_up
-from nkbayes.bayes.findings import (
-    LEAST_ESS,
-    MOST_R_HAT,
-    emulator_notes,
-    geometry_notes,
-    left_the_peak,
-    verdict,
-    warm_start_notes,
-)
-from nkbayes.bayes.mode import find_mode
 from nkbayes.bayes.priors import PriorSource, Problem, with_priors
-from nkbayes.bayes.warm_up import warm_up
 from nkbayes.errors import InputError, Reason, unknown, whole_number
 from nkbayes.estimation.objective import Objective
 from nkbayes.estimation.scale_check import check_scale
 from nkbayes.files import as_number
 from nkbayes.model.definition import Interval
+from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.progress import Progress
-from nkbayes.tasks import Result, Runner, Task, workers
+from nkbayes.sampling.findings import LEAST_ESS, MOST_R_HAT, geometry_notes, verdict
+from nkbayes.sampling.methods import Emulated, Nuts, Settings, method_for
+from nkbayes.sampling.nuts import STATISTICS
+from nkbayes.tasks import Result, Runner, joined, workers
 
-DEEPEST_TREE = 7
 DEFAULTS = {"draws": None, "tune": 40, "chains": 4, "target_accept": 0.8, "method": "auto"}
 METHODS = ("auto", "emulator", "nuts")
-# With fewer parameters NUTS is done before an emulator is trained, and a shorter warm-up cannot train one.
-LEAST_PARAMETERS, LEAST_TUNE = 10, 20
-LEAST_KEPT = 0.1  # of the emulator's moves in the warm-up
-# Without a number of draws, chains grow by a round at a time until they have converged or have had their share.
-ROUND, MOST_DRAWS, MOST_GRADIENTS = 50, 2000, 18_000
+# Without a number of draws, chains grow until they have converged or have had their share.
+MOST_DRAWS, MOST_SOLVES = 4000, 18_000
+MOST_TASKS = 64  # at once, under the emulator
+
+Groups = dict[str, xr.Dataset]
 
 
-def _groups(problem: Problem, chains: list[Result]) -> dict[str, xr.Dataset]:
+def _groups(problem: Problem, chains: list[Result]) -> Groups:
     def stacked(name: str) -> np.ndarray:
         return np.array([chain[name] for chain in chains])
 
@@ -90,43 +78,27 @@ def _settings(given: dict[str, Any], folder: Path | None, resume: bool) -> tuple
     return settings, None if values["draws"] is None else whole_number("draws", values["draws"], 1)
 
 
-def _warmed_up(
-    problem: Problem, mode: Result, settings: Settings, runner: Runner, progress: Progress
-) -> tuple[Chains, list[str]]:
-    """Chains of the method that was asked for, or that suits; and any note on the choice."""
-    key, notes = (settings.seed, SAMPLING, 0), list[str]()
-    suits = likelihood_is_slight(problem) and problem.objective.shrinkage and problem.objective._weight_matrix.any()
-    suits = suits and len(problem.priors) >= LEAST_PARAMETERS and settings.tune >= LEAST_TUNE
-    problem = problem._replace(softness=float(mode.get("softness", 0.0)))  # the mode may lie just past the boundary
-    if settings.method == "emulator" or (settings.method == "auto" and suits and not problem.softness):
-        sampler, starts, trial = emulated_warm_up(problem, mode, settings, runner, progress)
-        kept, strayed = trial["acceptance_rate"].mean(), left_the_peak(mode, trial["scores"]) is not None
-        if settings.method == "emulator" or (kept >= LEAST_KEPT and not strayed):
-            return Chains(problem, sampler, starts, key), notes
-        why = "led away from the peak that it was made for" if strayed else f"were kept only {kept:.0%} of the time"
-        notes.append(f"The emulator's moves {why}, so NUTS took over.")
-    tuning = warm_up(problem, mode, settings, runner, progress)
-    return Chains(problem, tuning.sampler(DEEPEST_TREE), tuning.starts, key), notes
+def _after(earlier: Groups | None, groups: Groups) -> Groups:
+    """The draws of an earlier release's sampler come first."""
+    if earlier is None:
+        return groups
+    both = {name: xr.concat([earlier[name], group], "draw", combine_attrs="drop") for name, group in groups.items()}
+    return {name: group.assign_coords(draw=np.arange(group.sizes["draw"])) for name, group in both.items()}
 
 
-def _draw(
-    problem: Problem, chains: Chains, draws: int | None, runner: Runner, progress: Progress, count: int
-) -> list[Result]:
-    if draws is not None:
-        progress.stage("Sampling", draws * count)
-        return chains.run(draws, runner, progress)
-    status = ""
-    for length in range(ROUND, MOST_DRAWS + 1, ROUND):
-        progress.stage(f"Sampling up to {length} draws a chain{status}", ROUND * count)
-        results = chains.run(length, runner, progress)
-        table = compat.summary(compat.from_groups(_groups(problem, results)))
+def _until_converged(problem: Problem, method: Emulated | Nuts, progress: Progress) -> list[Result]:
+    length, status, done = method.fewest, "", 0
+    while True:
+        progress.stage(f"Sampling {length} draws a chain{status}", method.work(length) - done, method.unit)
+        chains = method.run(length)
+        table = compat.summary(compat.from_groups(_groups(problem, chains)))
         r_hat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min().min()
-        converged = ess >= LEAST_ESS and (r_hat <= MOST_R_HAT or count == 1)
-        steps = np.mean([result["n_steps"].sum() for result in results])
-        if converged or steps * chains.sampler.gradients_per_step >= MOST_GRADIENTS:
-            break
+        mixed = ess >= LEAST_ESS and (r_hat <= MOST_R_HAT or len(chains) == 1)
+        solves = np.mean([chain["n_steps"].sum() for chain in chains])
+        if (mixed and not method.findings(chains)["problems"]) or solves >= MOST_SOLVES or length >= MOST_DRAWS:
+            return chains
+        done, length = method.work(length), length + method.round * max(length // (5 * method.round), 1)
         status = f" (so far R-hat {r_hat:.3f}, ESS {ess:.0f})"
-    return results
 
 
 def sample_problem(
@@ -154,30 +126,31 @@ def sample_problem(
     problem.objective._afresh().value_and_grad(problem.start)
 
     tasks = None if folder is None else checkpoint.begin(folder, checkpoint.plan_of(problem, recorded), resume)
-    with workers(executor, cores, settings.chains) as pool:
-        runner = Runner(pool, tasks)
-        progress.stage("Finding the mode")
-        (mode,) = runner.gather([Task("mode", find_mode, (problem,))])
-        tuned, notes = _warmed_up(problem, mode, settings, runner, progress)
-        chains = _draw(problem, tuned, draws, runner, progress, settings.chains)
+    earlier, kind = None if tasks is None else checkpoint.earlier_draws(tasks), method_for(settings)
+    if earlier is not None and draws is not None and folder is not None:
+        draws -= earlier["posterior"].sizes["draw"]
+        if not draws:
+            return runs.load_run(folder)
+    with workers(executor, cores, settings.chains if kind is Nuts else MOST_TASKS) as pool, one_blas_thread():
+        method = kind(problem, settings, Runner(pool, tasks, {}, progress.advance), progress)
+        if draws is None:
+            chains = _until_converged(problem, method, progress)
+        else:
+            progress.stage("Sampling", method.work(draws), method.unit)
+            chains = method.run(draws)
 
-    scores, at_folds, failures = (
-        np.concatenate([chain[name] for chain in chains]) for name in ("scores", "at_folds", "failures")
-    )
-    counts = dict(zip((reason.value for reason in Reason), failures.sum(axis=0).tolist(), strict=True))
-    names, trajectories, emulated = list(problem.priors), len(scores), isinstance(tuned.sampler, Emulated)
-    if emulated:
-        trajectories = sum(int(chain["n_steps"].sum()) for chain in chains)
-        notes += emulator_notes(names, scores, np.concatenate([chain["excess"] for chain in chains]))
-    findings = {
-        "method": "emulator" if emulated else "NUTS",
-        "notes": notes + geometry_notes(names, mode, scores, at_folds, trajectories) + warm_start_notes(chains),
-        "failures": {reason: count for reason, count in counts.items() if count},
-        "draws": len(chains[0]["scores"]),
-        "gradients_per_step": tuned.sampler.gradients_per_step,
+    groups, findings, drawn = _after(earlier, _groups(problem, chains)), method.findings(chains), joined(chains)
+    groups["posterior"].attrs |= {name: findings.pop(name) for name in ("log_evidence", "log_evidence_error")}
+    counts = zip(Reason, drawn["failures"].sum(axis=0).tolist(), strict=True)
+    findings |= {
+        "method": method.name,
+        "notes": findings["notes"] + geometry_notes(list(problem.priors), drawn),
+        "failures": {reason.value: count for reason, count in counts if count},
+        "draws": groups["posterior"].sizes["draw"],
+        "gradients_per_step": 1,
         "seconds": round(time.monotonic() - began, 1),
     }
-    posterior = runs.assemble(problem, _groups(problem, chains), recorded | findings)
+    posterior = runs.assemble(problem, groups, recorded | findings)
     if folder is not None:
         runs.write(posterior, folder / runs.FILE)
         (folder / checkpoint.REPLACED).unlink(missing_ok=True)
@@ -201,24 +174,26 @@ def sample(
     progress: bool = True,
     method: str | None = None,
 ) -> Posterior:
-    """Sample the quasi-posterior with Hamiltonian Monte Carlo. Returns what ArviZ takes.
+    """Sample the quasi-posterior, and find its log evidence. Returns what ArviZ takes.
 
     Args:
         priors: "default", "flat", a TOML file, or a mapping laid out like one.
         draws: to keep in each chain. By default, more are added until R-hat and the effective sample
             sizes pass their checks, or each chain has solved the model 18,000 times.
-        tune: warm-up draws in each chain (40), which also set how well the posterior is mapped.
+        tune: the length of the warm-up (40). It sets how much the emulator is trained and how many walkers a chain
+            has, or it is the number of warm-up draws in each chain of NUTS.
         chains: how many (4).
         target_accept: the acceptance rate to tune for (0.8). Higher is slower, with fewer divergences.
         seed: one seed gives one result, on any number of cores and any executor. It is recorded either way.
-        cores: how many local processes. By default one for each chain, up to the number of CPUs.
+        cores: how many local processes. By default one for each CPU.
         executor: any `concurrent.futures` executor, in place of those.
         folder: where to save the run as it goes, and in the end as `posterior.nc`.
         resume: carry on the run in `folder`, or extend it to more `draws`.
         overwrite: replace the run in `folder`.
         progress: whether to show progress, and any doubts about the result, on standard error.
-        method: "nuts", which is PyMC's, in coordinates that straighten the posterior; "emulator", which moves on a
-            network's imitation of it and lets the model accept or refuse; or "auto" (the default). All are exact.
+        method: "emulator", which tempers populations from the prior on a network's imitation of the posterior, and
+            lets the model accept or refuse their moves; "nuts", which is PyMC's, from the mode; or "auto" (the
+            default), which is the emulator unless `tune` is below 20. Both are exact. NUTS gives no evidence.
     """
     if not isinstance(objective, Objective):
         raise InputError(f"Expected an nk.Objective, not {type(objective).__name__}.")

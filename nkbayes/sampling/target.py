@@ -3,16 +3,15 @@
 There the directions that the data leave alone are already Gaussian, whatever the priors' bounds and tails.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.bayes.distributions import LOG_ROOT_2PI
+from nkbayes.bayes.distributions import LOG_ROOT_2PI, Prior
 from nkbayes.bayes.priors import Problem
-from nkbayes.errors import Reason
 from nkbayes.estimation.terms import Terms
 from nkbayes.solvers.warm_start import FINE_TOLERANCE, WarmStart
-from nkbayes.tasks import Result
 
 
 class Point(NamedTuple):
@@ -24,22 +23,22 @@ class Point(NamedTuple):
     terms: Terms | None
 
 
+def parameters_at(priors: Collection[Prior], scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The parameters, and the derivative of each in its score."""
+    with np.errstate(all="ignore"):
+        theta = [prior.from_normal(score) for prior, score in zip(priors, scores.tolist(), strict=True)]
+        log_density = [prior.log_density(value) for prior, value in zip(priors, theta, strict=True)]
+        return np.array(theta), np.exp(-0.5 * scores**2 - LOG_ROOT_2PI - log_density)
+
+
 class Target:
     """It starts with no memory of other points, so that a task gives the same bits wherever it runs."""
 
-    def __init__(self, problem: Problem, tolerance: float = FINE_TOLERANCE, atlas: np.ndarray | None = None) -> None:
+    def __init__(self, problem: Problem, tolerance: float = FINE_TOLERANCE) -> None:
         self.objective = problem.objective._afresh(problem.softness)
-        self.solver = self.objective._memory.mine().warm = WarmStart(tolerance, atlas)
+        self.solver = self.objective._memory.mine().warm = WarmStart(tolerance)
         self.names = list(problem.priors)
         self._priors = list(problem.priors.values())
-        self.at_folds: list[np.ndarray] = []  # the points met at or beyond a fold of the solver
-
-    def parameters(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The parameters, and the derivative of each in its score."""
-        with np.errstate(all="ignore"):
-            theta = [prior.from_normal(score) for prior, score in zip(self._priors, scores.tolist(), strict=True)]
-            log_density = [prior.log_density(value) for prior, value in zip(self._priors, theta, strict=True)]
-            return np.array(theta), np.exp(-0.5 * scores**2 - LOG_ROOT_2PI - log_density)
 
     def scores(self, theta: np.ndarray) -> np.ndarray:
         """Of one parameter vector, or of a column for each of many. Not finite outside the prior's support."""
@@ -48,11 +47,8 @@ class Target:
 
     def value(self, scores: np.ndarray) -> Point:
         """Without its gradient, which is left at zero."""
-        objective, (theta, slopes) = self.objective, self.parameters(scores)
-        unsolved = objective.failures[Reason.NO_CONVERGENCE]
+        objective, (theta, slopes) = self.objective, parameters_at(self._priors, scores)
         terms = objective._terms(objective._with_free(theta)) if np.isfinite(slopes).all() else None
-        if objective.failures[Reason.NO_CONVERGENCE] > unsolved or (terms and self.solver.past_fold):
-            self.at_folds.append(scores)
         log_density = -np.inf if terms is None else objective._value(terms) - 0.5 * scores @ scores
         return Point(scores, log_density, np.zeros(len(scores)), theta, slopes, terms)
 
@@ -61,14 +57,3 @@ class Target:
         if point.terms is None:
             return point
         return point._replace(gradient=self.objective._total(point.terms)[1] * point.slopes - scores)
-
-    def troubles(self) -> Result:
-        return {
-            "at_folds": np.array(self.at_folds).reshape(-1, len(self.names)),
-            "failures": np.array([[self.objective.failures[reason] for reason in Reason]]),
-        }
-
-    def gradient_without_likelihood(self, point: Point) -> np.ndarray:
-        assert point.terms is not None
-        gradient = self.objective._gradient(point.terms, 0.0, self.objective.scale, None, point.terms.pull)
-        return gradient * point.slopes - point.scores

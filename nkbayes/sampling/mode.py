@@ -1,16 +1,18 @@
 """The posterior's mode in normal scores, and its curvature there. They only tell the sampler where to begin."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import minimize
 
 from nkbayes.bayes.priors import Problem
-from nkbayes.bayes.target import Point, Target
 from nkbayes.errors import SolutionError
+from nkbayes.sampling.target import Point, Target
 from nkbayes.tasks import Result
 
 PRIOR_TRIES = 200
 MOST_SEARCHES = 4
-LEAST_CURVATURE = 0.5  # the prior alone gives 1
+LEAST_CURVATURE, MOST_CURVATURE = 0.5, 1e12  # the prior alone gives 1, and more than the most is a cliff
 NEAR = 3.0  # posterior s.d. of a root, within which the boundary of determinacy is softened
 SHARE = 0.2  # of that s.d., the softness. Less would need shorter steps, and more would drop more draws
 CANDIDATES = 4  # of the largest roots, since some never move
@@ -32,7 +34,7 @@ def _first_point(problem: Problem, target: Target) -> Point:
     raise AssertionError("The starting values have no value, yet raise no error.")
 
 
-def curvature(target: Target, point: Point, step: float = 1e-5) -> np.ndarray:
+def curvature(target: Callable[[np.ndarray], Point], point: Point, step: float = 1e-5) -> np.ndarray:
     """Minus the Hessian, by differences of the exact gradient, one-sided where the other side has no value."""
     rows = []
     for shift in step * np.eye(len(point.scores)):
@@ -46,10 +48,15 @@ def curvature(target: Target, point: Point, step: float = 1e-5) -> np.ndarray:
 
 def made_positive(precision: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(precision)
-    return (vectors * np.maximum(np.abs(values), LEAST_CURVATURE)) @ vectors.T
+    return (vectors * np.clip(np.abs(values), LEAST_CURVATURE, MOST_CURVATURE)) @ vectors.T
 
 
-def climb(target: Target, best: Point) -> Point:
+def covariance_root(precision: np.ndarray) -> np.ndarray:
+    """Lower triangular, of the normal with about this precision."""
+    return np.ascontiguousarray(np.linalg.cholesky(np.linalg.inv(made_positive(precision))))
+
+
+def climb(target: Callable[[np.ndarray], Point], best: Point) -> Point:
     """BFGS from the local curvature, begun again when a cliff or a hole in the objective ends its line search."""
 
     def loss(scores: np.ndarray) -> tuple[float, np.ndarray]:
@@ -90,9 +97,10 @@ def _softness(problem: Problem, scores: np.ndarray) -> tuple[float, np.ndarray]:
     return found
 
 
-def find_mode(problem: Problem) -> Result:
+def find_mode(problem: Problem, start: np.ndarray | None = None) -> Result:
+    """Uphill from a `start` that has a value, or else from the objective's parameters."""
     target, softness = Target(problem), 0.0
-    mode = climb(target, _first_point(problem, target))
+    mode = climb(target, _first_point(problem, target) if start is None else target(start))
     across = np.zeros(len(mode.scores))
     for _ in range(2 * target.objective._can_soften):  # the second is at the softened mode
         found, direction = _softness(problem, mode.scores)
@@ -101,7 +109,7 @@ def find_mode(problem: Problem) -> Result:
         target, softness, across = Target(problem._replace(softness=found)), found, direction
         mode = climb(target, target(mode.scores))
     # Fixing a parameter can leave the others' starting values beside a fold, far below any peak.
-    if _at_edge(target, mode) and (medians := target(np.zeros(len(mode.scores)))).terms is not None:
+    if start is None and _at_edge(target, mode) and (medians := target(np.zeros(len(mode.scores)))).terms is not None:
         mode = max(mode, climb(target, medians), key=lambda point: point.log_density)
     return {
         "scores": mode.scores,

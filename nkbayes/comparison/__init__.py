@@ -1,0 +1,1 @@
+"""From runs to verdicts on them: predictive scores, evidence, and sensitivity."""

@@ -1,0 +1,64 @@
+"""How the estimates move with λ and with the priors' strength, by reweighting a run's draws."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from nkbayes.bayes import compat, runs
+from nkbayes.comparison.scores import good_k, smoothed
+from nkbayes.comparison.variants import Sample
+from nkbayes.errors import InputError
+from nkbayes.estimation.objective import Objective
+from nkbayes.files import as_number
+from nkbayes.model.definition import Interval
+from nkbayes.numerics.autodiff import value_of
+
+
+def _log_moment_prior(posterior: compat.Posterior, objective: Objective, draws: np.ndarray) -> np.ndarray:
+    """A run from another sampler has not kept it, so its draws are solved again."""
+    kept = compat.groups_of(posterior).get("sample_stats", xr.Dataset()).get("log_moment_prior")
+    if kept is not None:
+        return kept.transpose("chain", "draw").to_numpy().ravel()
+    solved = (objective._terms(objective._with_free(theta)) for theta in draws)
+    return np.array([-objective.shrinkage * value_of(terms.distance) if terms else -np.inf for terms in solved])
+
+
+def sensitivity(run: runs.RunSource, factors: Iterable[float] = (0.8, 1.25)) -> pd.DataFrame:
+    """The estimates with λ multiplied by each factor, and with the priors' density raised to it. Nothing is refitted.
+
+    Returns a table by `change` ("shrinkage" or "priors"), `factor` and `parameter`. Its columns are the new `mean`
+    and `sd`, the mean's `shift` in the run's own s.d., the `pareto_k` of the importance weights, and whether that
+    is low enough for the row to be `reliable`.
+
+    Args:
+        run: a posterior, or a run's folder.
+        factors: positive numbers. The further from one, the sooner the weights fail.
+    """
+    if isinstance(factors, str) or not isinstance(factors, Iterable) or not (factors := list(factors)):
+        raise InputError("`factors` must be a list of positive numbers, such as [0.8, 1.25].")
+    factors = [Interval.parse("(0, inf)").check("factor", as_number(factor, "factor")) for factor in factors]
+    posterior = runs.load_run(run)
+    (objective, priors, _), sample = runs.problem_of(posterior), Sample.of(posterior, None)
+    draws, terms = sample.flat, {}
+    if objective.shrinkage and objective._weight_matrix.any():
+        terms["shrinkage"] = objective.scale * _log_moment_prior(posterior, objective, draws)
+    terms["priors"] = sum(prior.log_density(column) for prior, column in zip(priors.values(), draws.T, strict=True))
+
+    tables = {}
+    for change, term in terms.items():
+        for factor in factors:
+            with np.errstate(invalid="ignore"):
+                log_ratios = np.where(np.isfinite(term), (factor - 1) * term, -np.inf)
+                log_weights, pareto_k = smoothed(log_ratios, sample.efficiency)
+                mean = np.exp(log_weights) @ draws
+                columns = {
+                    "mean": mean,
+                    "sd": np.sqrt(np.exp(log_weights) @ (draws - mean) ** 2),
+                    "shift": (mean - draws.mean(axis=0)) / draws.std(axis=0),
+                    "pareto_k": pareto_k,
+                    "reliable": not pareto_k > good_k(len(draws)),
+                }
+            tables[change, factor] = pd.DataFrame(columns, list(priors))
+    return pd.concat(tables, names=["change", "factor", "parameter"])

@@ -1,0 +1,98 @@
+"""The two ways to draw, behind one face: warm up, then give each chain as many draws as are asked for."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from nkbayes.bayes.compat import imported
+from nkbayes.bayes.priors import Problem
+from nkbayes.progress import Progress
+from nkbayes.sampling import findings
+from nkbayes.sampling.density import PriorFrame
+from nkbayes.sampling.learning import learn
+from nkbayes.sampling.mode import find_mode
+from nkbayes.sampling.nuts import warmed_up
+from nkbayes.tasks import Result, Runner, Task, joined
+
+LEAST_TUNE = 20  # a shorter warm-up cannot train an emulator well
+
+
+@dataclass(frozen=True)
+class Settings:
+    chains: int
+    tune: int
+    target_accept: float
+    seed: int
+    method: str = "auto"
+
+
+class Emulated:
+    """Populations, under `pm.sample_smc`. Its model holds the priors' scores, and the kernel has the objective."""
+
+    name, unit = "emulator", "moves"
+
+    def __init__(self, problem: Problem, settings: Settings, runner: Runner, progress: Progress) -> None:
+        frame, self._settings, self._runner = PriorFrame(problem), settings, runner
+        emulator, self._lessons = learn(frame, settings.tune, settings.seed, runner, progress)
+        from nkbayes.sampling.populations import Course  # which loads PyMC
+
+        self._course = Course(frame, emulator, settings.tune, settings.target_accept)
+        self.round, self.fewest = self._course.walkers, 2 * self._course.walkers
+
+    def work(self, draws: int) -> int:
+        return self._settings.chains * self._course.moves(draws)
+
+    def run(self, draws: int) -> list[Result]:
+        from nkbayes.sampling.populations import Populations
+
+        pm, finished, logger = imported("pymc"), list[Result](), logging.getLogger("pymc.smc.sampling")
+        logger.addFilter(hush := logging.Filter("nothing"))  # of its chains being sequential: their solves are not
+        try:
+            with pm.Model(model=None):
+                pm.Normal("scores", shape=len(self._course.frame.names))
+                pm.sample_smc(
+                    draws, Populations, chains=self._settings.chains, cores=1, random_seed=self._settings.seed,
+                    progressbar=False, compute_convergence_checks=False, return_inferencedata=False,
+                    course=self._course, runner=self._runner, finished=finished,
+                )  # fmt: skip
+        finally:
+            logger.removeFilter(hush)
+        return finished
+
+    def findings(self, chains: list[Result]) -> dict[str, Any]:
+        names, draws = self._course.frame.names, joined(chains)
+        evidence = np.array([chain["log_evidence"][0] for chain in chains])
+        return {
+            "problems": findings.population_problems(names, self._course.emulator, self._lessons, draws),
+            "notes": findings.emulator_notes(names, self._lessons, draws),
+            "log_evidence": float(logsumexp(evidence) - np.log(len(chains))),
+            "log_evidence_error": float(evidence.std(ddof=1) / np.sqrt(len(chains))) if len(chains) > 1 else np.nan,
+        }
+
+
+class Nuts:
+    name, unit, round, fewest = "NUTS", "draws", 50, 50
+
+    def __init__(self, problem: Problem, settings: Settings, runner: Runner, progress: Progress) -> None:
+        progress.stage("Finding the mode")
+        (self._mode,), self._runner = runner.gather([Task("mode", find_mode, (problem,))]), runner
+        given = (settings.chains, settings.tune, settings.target_accept, settings.seed)
+        self._chains = warmed_up(problem, self._mode, *given, runner, progress)
+
+    def work(self, draws: int) -> int:
+        return draws * len(self._chains.starts)
+
+    def run(self, draws: int) -> list[Result]:
+        return self._chains.run(draws, self._runner)
+
+    def findings(self, chains: list[Result]) -> dict[str, Any]:
+        notes = findings.mode_notes(list(self._chains.problem.priors), self._mode, joined(chains)["scores"])
+        return {"problems": [], "notes": notes, "log_evidence": np.nan, "log_evidence_error": np.nan}
+
+
+def method_for(settings: Settings) -> type[Emulated] | type[Nuts]:
+    is_emulated = settings.method == "emulator" or (settings.method == "auto" and settings.tune >= LEAST_TUNE)
+    return Emulated if is_emulated else Nuts

@@ -1,0 +1,112 @@
+"""Carrying a population along a path of emulators, by reweighting, resampling and moving. It solves no model."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from nkbayes.sampling.emulator import Emulator, emulated
+from nkbayes.sampling.moves import Dynamics, glide, jump, refitted, retuned
+from nkbayes.tasks import Result, Runner, Task, joined
+
+KEPT_SHARE = 0.6  # of the effective particles, at each stage
+ACCEPTANCE = 0.8
+PARTS = 8  # tasks in one sweep over the population
+SPREAD = 1.3  # of the normal that new populations start from, against the lessons'
+
+
+class Population(NamedTuple):
+    scores: np.ndarray
+    dynamics: Dynamics
+    level: float = 0.0  # how far along its path
+    log_mass: float = 0.0  # of its density
+
+    def as_result(self) -> Result:
+        return {"scores": self.scores, "level": self.level, "log_mass": self.log_mass} | self.dynamics._asdict()
+
+    @classmethod
+    def of(cls, result: Result) -> "Population":
+        dynamics = Dynamics(result["root"], float(result["step_size"]), float(result["length"]))
+        return cls(result["scores"], dynamics, float(result["level"]), float(result["log_mass"]))
+
+
+def effective_share(log_weights: np.ndarray) -> float:
+    return float(1 / np.sum(softmax(log_weights) ** 2) / len(log_weights)) if np.isfinite(log_weights).any() else 0.0
+
+
+def longest_stride(slopes: np.ndarray, most: float, share: float = KEPT_SHARE) -> float:
+    """The largest factor on these log weights, up to `most`, that keeps a `share` of the finite ones effective."""
+    slopes, low, high = slopes[np.isfinite(slopes)], np.log(most) - 60, np.log(most)
+    if effective_share(most * slopes) >= share:
+        return most
+    for _ in range(30):
+        middle = (low + high) / 2
+        low, high = (middle, high) if effective_share(np.exp(middle) * slopes) >= share else (low, middle)
+    return float(np.exp(low))
+
+
+def resampled(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Systematically, so that copies stand side by side."""
+    ends = np.cumsum(softmax(log_weights))
+    return np.searchsorted(ends / ends[-1], (np.arange(count) + rng.random()) / count, side="right")
+
+
+def _sweep(emulator: Emulator, population: Population, scores: np.ndarray, seed: Sequence[int]) -> Result:
+    rng = np.random.default_rng(seed)
+    starts = (jump(emulator, population.scores, each, rng) for each in scores)
+    moves = [glide(emulator, population.dynamics, start, 1.0, rng) for start in starts]
+    return {name: np.array([getattr(move, name) for move in moves]) for name in ("scores", "acceptance")}
+
+
+def moved(
+    population: Population,
+    emulator: Emulator,
+    sweeps: int,
+    executor: Executor,
+    rng: np.random.Generator,
+    aim: float = ACCEPTANCE,
+) -> Population:
+    for _ in range(sweeps):
+        population = population._replace(dynamics=refitted(population.dynamics, emulator, population.scores))
+        parts = zip(np.array_split(population.scores, PARTS), rng.integers(2**63, size=PARTS), strict=True)
+        ends = joined(Runner(executor).gather([Task("sweep", _sweep, (emulator, population, *each)) for each in parts]))
+        dynamics = retuned(population.dynamics, ends["acceptance"].mean(), aim)
+        population = population._replace(scores=ends["scores"], dynamics=dynamics)
+    return population
+
+
+def tempered(
+    population: Population,
+    path: Callable[[float], Emulator],
+    stages: int,
+    sweeps: int,
+    executor: Executor,
+    rng: np.random.Generator,
+) -> Population:
+    """Toward level 1, by at most so many stages. The log density must be linear in the level."""
+    for _ in range(stages):
+        scores, dynamics, level, log_mass = population
+        if level == 1:
+            break
+        slopes = emulated(path(1.0), scores) - emulated(path(0.0), scores)
+        stride = longest_stride(slopes, 1 - level)
+        log_mass += float(logsumexp(stride * slopes) - np.log(len(scores)))
+        level = 1.0 if stride == 1 - level else level + stride
+        population = Population(scores[resampled(stride * slopes, len(scores), rng)], dynamics, level, log_mass)
+        population = moved(population, path(level), sweeps, executor, rng)
+    return population
+
+
+def fresh_population(emulator: Emulator, count: int, executor: Executor, seed: Sequence[int]) -> Result:
+    """Draws from the emulator, and its mass. They start from a wide normal, so every peak gets its weight anew."""
+    rng, n = np.random.default_rng(seed), len(emulator.middle)
+    root = SPREAD * np.linalg.cholesky(np.linalg.inv(emulator.precision))
+    scores = emulator.middle + rng.standard_normal((count, n)) @ root.T
+    start = Population(scores, Dynamics(root, 0.3, 2.0), 0.0, float(np.log(np.diag(root)).sum()))
+
+    def path(level: float) -> Emulator:
+        return emulator._replace(strength=level * emulator.strength, slack=(1 - level) / SPREAD**2)
+
+    return tempered(start, path, 1000, 2, executor, rng).as_result()

@@ -1,0 +1,200 @@
+"""Fitting the emulator to lessons: points at which the model was solved.
+
+An emulator that is too high somewhere wastes a proposal there, but one that is too low would hide that place. So
+every choice here leans toward too high. The networks carry over from round to round, and are trained in units in
+which the newest lessons have unit spread and an error of one is worth one in the tempered log density.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import logsumexp
+
+from nkbayes.numerics.network import Examples, Loss, Network, blank_network, forward, rescaled, train
+from nkbayes.sampling.density import SPANS
+from nkbayes.sampling.emulator import Emulator, emulated_gaps, rest_at
+from nkbayes.tasks import Result, rows_of
+
+GAP_DEPTH, GAP_DECAY = 4, 0.02
+REST_DEPTH, SQUARES_DECAY, SPAN_DECAY = 3, 0.03, 0.35
+MOST_SPAN_STEPS = 1000  # with more, the network would learn single pits
+STEEP = 20.0  # a gap that changes by so much in one s.d. of the scores makes a thin ridge
+REACH = 2.4  # of the fence, in squared s.d. for each of the scores and ten more
+WILD = 60.0  # of ½ r′r, above the usual. Such points mostly lie past a fold, and would spoil the fit before it
+ENVELOPE = 5.0  # how much more it costs to put a span of the likelihood too low than too high
+DEPTH, HEADROOM = 4.0, 2.0  # of a hole under the usual lessons, and of the ceiling over the highest
+
+
+def blank_emulator(scores: int, gaps: int, slight: bool, rng: np.random.Generator) -> Emulator:
+    """The prior. A `slight` likelihood has a term for each span. Any other can make ridges, and so has squares."""
+    width, terms, squares = int(np.clip(4 * scores, 24, 80)), 1 + SPANS * slight, 0 if slight else scores
+    return Emulator(
+        gaps=blank_network((scores, *[width] * GAP_DEPTH, gaps), rng),
+        rest=blank_network((scores, *[min(width, 64) if slight else width] * REST_DEPTH, terms + squares), rng),
+        terms=terms,
+        ceiling=0.0,
+        floor=-np.inf,
+        middle=np.zeros(scores),
+        precision=np.eye(scores),
+        reach=REACH * (scores + 10),
+        probing=np.eye(gaps) * 2 / np.sqrt(gaps),
+        steep=np.zeros((0, gaps)),
+        anchor=np.zeros(gaps),
+        power=0.0,
+    )
+
+
+def _robust(errors: np.ndarray, scale: float) -> np.ndarray:
+    """The slope of a loss that is a square for errors below `scale`, then their size, and at last its logarithm."""
+    squares = np.minimum((errors**2).sum(axis=1, keepdims=True), 1e15)
+    return errors / np.sqrt((scale**2 + squares) * (1 + squares / (10 * scale) ** 2))
+
+
+def _in_units(
+    network: Network,
+    units: tuple[np.ndarray, ...],
+    examples: Examples,
+    loss: Loss,
+    steps: int,
+    rng: np.random.Generator,
+) -> Network:
+    """Trained on x, and toward y, where scores = x @ root + middle and outputs = y @ sizes + level."""
+    root, middle, sizes, level = units
+    whiten, shrink = np.linalg.inv(root), np.linalg.inv(sizes)
+    gradients = None if examples.gradients is None else np.clip(examples.gradients @ root.T, -1e6, 1e6)
+    examples = examples._replace(inputs=(examples.inputs - middle) @ whiten, gradients=gradients)
+    network = train(rescaled(network, root, middle, shrink, -level @ shrink), examples, loss, steps, rng)
+    return rescaled(network, whiten, -middle @ whiten, sizes, level)
+
+
+def _with_gaps(emulator: Emulator, lessons: Result, root: np.ndarray, steps: int, rng: np.random.Generator) -> Emulator:
+    unit, lessons = emulator.power**-0.5, rows_of(lessons, np.isfinite(lessons["log_density"]))
+    newer = rows_of(lessons, np.s_[-max(len(lessons["gaps"]) // 4, 100) :])
+    level, usual = np.median(newer["gaps"], axis=0), np.median((newer["gaps"] ** 2).sum(axis=1))
+    nudges = 0.01 * rng.standard_normal((200, len(root))) @ root
+    near = newer["scores"][rng.integers(len(newer["scores"]), size=200)]
+    changes = (emulated_gaps(emulator, near + nudges) - emulated_gaps(emulator, near)) / (0.02 * unit)
+    squares, axes = np.linalg.eigh(changes.T @ changes / 200)
+    slopes = np.sqrt(np.maximum(squares, 1e-6))
+    sizes = np.maximum(0.12 * slopes, 1.0)[:, None] * axes.T
+
+    tame = ((lessons["gaps"] ** 2).sum(axis=1) - usual) / (2 * unit**2) < WILD
+    lessons = rows_of(lessons, tame)
+    count, shrink = lessons["probes"].shape[1], np.linalg.inv(sizes)
+    examples = Examples(
+        np.repeat(lessons["scores"], count, axis=0),
+        np.repeat((lessons["gaps"] - level) / unit @ shrink, count, axis=0),
+        np.concatenate(lessons["probes"]) @ sizes.T,
+        np.concatenate(lessons["gradients"][:, :-1]) / unit,
+    )
+    # An error along the gaps themselves counts for more, since it changes r′r in proportion to them.
+    stress = np.eye(len(level)) + np.outer(level, level) / unit / max(float(np.linalg.norm(level)), unit)
+    metric = (sizes @ stress).astype(np.float32)
+    loss = Loss(
+        lambda fitted, wanted: _robust((fitted - wanted) @ metric, 0.4) @ metric.T,
+        lambda errors: _robust(errors, 0.8) / 2,
+        GAP_DECAY,
+    )
+    return emulator._replace(
+        gaps=_in_units(emulator.gaps, (root, emulator.middle, unit * sizes, level), examples, loss, steps, rng),
+        probing=((slopes / slopes.max()) ** 0.3)[:, None] * axes.T,
+        steep=np.ascontiguousarray(axes.T[slopes > STEEP]),
+    )
+
+
+def _high_quantile(fitted: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    return np.clip((fitted - wanted) / 0.3, -1, 1) * np.where(fitted < wanted, np.float32(ENVELOPE), np.float32(1))
+
+
+def _rest_of(emulator: Emulator, lessons: Result) -> np.ndarray:
+    """It is lower where the other network has missed that the gaps are wide."""
+    true, fitted = ((gaps**2).sum(axis=1) / 2 for gaps in (lessons["gaps"], emulated_gaps(emulator, lessons["scores"])))
+    missed = emulator.power * np.maximum(true - fitted - 1, 0)
+    return lessons["log_density"] + (lessons["scores"] ** 2).sum(axis=1) / 2 + true - missed
+
+
+def _with_spans(
+    emulator: Emulator, lessons: Result, root: np.ndarray, steps: int, rng: np.random.Generator
+) -> Emulator:
+    """The filter's cliffs are the edges of pits, each in a few years of the sample. Each span keeps to their rim."""
+    rest = _rest_of(emulator, lessons)
+    solved, terms = np.isfinite(rest), np.column_stack([lessons["spans"], rest - lessons["spans"].sum(axis=1)])
+    terms[:, :-1] *= emulator.power == 1  # so far from the posterior, a rough likelihood would only mislead
+    low, level = np.quantile(terms[solved], [0.1, 0.75], axis=0)
+    terms[~solved, :-1], terms[:, -1] = low[:-1], np.maximum(terms[:, -1], low[-1] - DEPTH)
+    examples, network = Examples(lessons["scores"], (terms - level) * SPANS**0.5), emulator.rest
+    loss = Loss(_high_quantile, lambda errors: 3 * _robust(errors, 1.0), SPAN_DECAY)
+    if not lessons["gaps"].any():  # where moments have pinned the smooth directions, gradients tell only of pits
+        probes = solved[:, None] * np.full(len(level), SPANS**-0.5)
+        examples = examples._replace(probes=probes, gradients=solved[:, None] * lessons["gradients"][:, -1])
+    offset = level - np.median([forward(network, each)[0] for each in lessons["scores"][-200:]], axis=0)
+    network = (*network[:-1], network[-1] + np.eye(len(network[-1]))[:, -1:] * offset)
+    units = (root, emulator.middle, np.eye(len(level)) / SPANS**0.5, level)
+    network = _in_units(network, units, examples, loss, steps, rng)
+    return emulator._replace(rest=network, ceiling=float(terms.sum(axis=1).max() + HEADROOM))
+
+
+def _above_a_floor(fitted: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """`wanted` is a value and a floor. Below the floor, one value is as good as another."""
+    value, floor = wanted[:, :1], wanted[:, 1:]
+    slope = np.clip(fitted - np.maximum(value, floor), -3, 1)
+    return np.where(value > floor, slope, np.maximum(slope, 0))
+
+
+def _with_squares(
+    emulator: Emulator, lessons: Result, root: np.ndarray, steps: int, rng: np.random.Generator
+) -> Emulator:
+    rest, network, n = _rest_of(emulator, lessons), emulator.rest, len(root)
+    level = float(rest[lessons["log_density"].argmax()])
+    # Where the other terms would leave the density negligible. A point without a value only needs a shallow hole.
+    lowest = np.quantile(rest[plausible(lessons)], 0.1) - level
+    floors = lowest - np.where(np.isfinite(rest), 2 * n + 20, DEPTH)
+    counts = (rest - level > floors)[:, None]
+    wanted = np.column_stack([np.maximum(rest - level, floors), floors])
+    examples = Examples(lessons["scores"], wanted, counts, counts * lessons["gradients"][:, -1])
+    if not network[-1].any():  # start at the right level, and off the saddle where all squares are zero
+        last = rng.normal(0, 0.1, network[-1].shape) * (np.arange(n + 1) > 0)
+        last[-1, 0] = level
+        whiten = np.linalg.inv(root)
+        network = rescaled((*network[:-1], last), whiten, -emulator.middle @ whiten, np.eye(n + 1), np.zeros(n + 1))
+    loss = Loss(_above_a_floor, lambda errors: _robust(errors, 1.0), SQUARES_DECAY, squares=True)
+    network = _in_units(
+        network, (root, emulator.middle, np.eye(n + 1), level * np.eye(n + 1)[0]), examples, loss, steps, rng
+    )
+    return emulator._replace(rest=network, ceiling=float(rest[plausible(lessons)].max() + HEADROOM))
+
+
+def with_even_floor(new: Emulator, old: Emulator, draws: np.ndarray) -> Emulator:
+    """The density is a sum of two parts. The floor's is made as heavy as the network's, judging by the old draws."""
+    if new.terms == 1:  # a sum of squares extrapolates well, and its peak is known
+        return new
+    before, after = (
+        np.array([rest_at(emulator, each)[0] for each in draws]) for emulator in (old, new._replace(floor=-np.inf))
+    )
+    return new._replace(floor=float(logsumexp(after - old.strength * before) - logsumexp(-old.strength * before)))
+
+
+def plausible(lessons: Result) -> np.ndarray:
+    """Which points are not far below any draw; and at least the better third of those with a value."""
+    density = lessons["log_density"]
+    third = np.quantile(density[np.isfinite(density)], 2 / 3)
+    return density >= min(density.max() - lessons["scores"].shape[1] - 6, third)
+
+
+def trained(emulator: Emulator, lessons: Result, region: np.ndarray, steps: int, seed: Sequence[int]) -> Result:
+    """Further, for the `region` that some points cover."""
+    rng, middle = np.random.default_rng(seed), region.mean(axis=0)
+    covariance = np.atleast_2d(np.cov(region.T))
+    covariance = covariance + np.diag(1e-6 * np.diag(covariance) + 1e-14)
+    emulator = emulator._replace(middle=middle, precision=np.ascontiguousarray(np.linalg.inv(covariance)))
+    is_near = ((lessons["scores"] - middle) ** 2 / np.diag(covariance)).sum(axis=1) < 2 * emulator.reach
+    lessons = rows_of(lessons, is_near)
+    if not np.isfinite(lessons["log_density"]).any():
+        return emulator.as_result()
+    # The model is simple in each parameter, not in their principal axes. But squares need the axes' scales.
+    by_score, by_axis = np.diag(2 * np.sqrt(np.diag(covariance))), 2 * np.linalg.cholesky(covariance).T
+    if lessons["gaps"].any():
+        emulator = _with_gaps(emulator, lessons, by_score, steps, rng)
+    if emulator.terms == 1:
+        return _with_squares(emulator, lessons, by_axis, steps, rng).as_result()
+    return _with_spans(emulator, lessons, by_score, min(steps, MOST_SPAN_STEPS), rng).as_result()

@@ -1,0 +1,122 @@
+"""Walkers, which move on the emulator and ask the model only whether to stay where they land.
+
+With p the exact density and q the emulator's, a move from u to u′ is kept with probability
+min(1, p(u′) q(u) / (p(u) q(u′))). Whatever q is, the draws are from p. On the way there, p is q^(1−β) p^β.
+
+A walker would stick where the excess, log p − log q, is high. So after each long move it makes short ones for a unit
+of time, as a jump process whose rate rises with the excess. For those it anchors the emulator's thin ridge to the
+model's. The anchor is an auxiliary variable, drawn given u. Its density and the rate, at both ends, enter the ratio.
+So a hard corner keeps its share of the draws, but is entered and left far more often.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nkbayes.errors import Reason
+from nkbayes.sampling.density import SOLVED, Frame, Solver
+from nkbayes.sampling.emulator import Emulator, emulate, emulated_gaps
+from nkbayes.sampling.moves import Move, glide, jump
+from nkbayes.sampling.tempering import Population
+from nkbayes.tasks import Result, joined, rows_of
+
+# Short moves for each long one: at the usual excess, the rise in their log for each unit of it, and the most
+USUAL_RATE, RISE, HIGHEST_RATE = 0.03, 1.5, 8.0
+SHORTEST, LONGEST_SHORT = 0.03, 0.4  # in typical lengths
+BLUR = 0.5  # the s.d. of an anchor about the emulator's error
+
+
+class _State(NamedTuple):
+    solved: Result  # one row
+    excess: float
+    errors: np.ndarray  # of the emulator, in the steep gaps
+    log_rate: float  # of short moves
+
+    @property
+    def scores(self) -> np.ndarray:
+        return self.solved["scores"][0]
+
+
+class _Step(NamedTuple):
+    state: _State
+    chance: float  # that it had of being a new one
+    glides: list[Move]
+    tried: Result | None
+
+
+class Walk(NamedTuple):
+    frame: Frame
+    emulator: Emulator
+    population: Population  # of the emulator's own draws, for its dynamics and for jumps
+    usual_excess: float
+    beta: float
+
+    def _state(self, solved: Result) -> _State:
+        emulator, scores, gaps = self.emulator, solved["scores"], solved["gaps"][0]
+        excess = self.beta * float(solved["log_density"][0] - emulate(emulator, scores[0])[0] - self.usual_excess)
+        steep, errors = emulator.steep @ gaps, emulator.steep @ (gaps - emulated_gaps(emulator, scores)[0])
+        # Where the two ridges lie apart, the excess mostly tells which side of them a point is on: average across.
+        hardness = excess + self.beta * float(steep @ errors)
+        log_rate = min(np.log(USUAL_RATE) + RISE * max(hardness, 0.0), np.log(HIGHEST_RATE))
+        return _State(solved, excess, self.beta * errors, log_rate)
+
+    def _step(self, solver: Solver, here: _State, short: bool, rng: np.random.Generator) -> _Step:
+        emulator, dynamics = self.emulator, self.population.dynamics
+        if short:
+            anchor = here.errors + BLUR * rng.standard_normal(len(here.errors))
+            emulator = emulator._replace(anchor=anchor @ emulator.steep)
+            glides = [
+                glide(emulator, dynamics, here.scores, SHORTEST * (LONGEST_SHORT / SHORTEST) ** rng.random(), rng)
+            ]
+        else:  # the same both ways, so that the whole is reversible
+            glides = [glide(emulator, dynamics, here.scores, 1.0, rng)]
+            for _ in range(rng.integers(1, 3)):
+                landed = jump(emulator, self.population.scores, glides[-1].scores, rng)
+                glides.append(glide(emulator, dynamics, landed, 1.0, rng))
+
+        def log_weight(state: _State) -> float:
+            if not short:
+                return state.excess
+            unanchoring = emulate(self.emulator, state.scores)[0] - emulate(emulator, state.scores)[0]
+            return state.excess + unanchoring - np.sum((anchor - state.errors) ** 2) / (2 * BLUR**2) + state.log_rate
+
+        if np.array_equal(glides[-1].scores, here.scores):
+            return _Step(here, 0.0, glides, None)
+        tried = solver.solve(glides[-1].scores[None])
+        if not np.isfinite(tried["log_density"][0]):
+            return _Step(here, 0.0, glides, tried)
+        there = self._state(tried)
+        chance = float(np.exp(min(log_weight(there) - log_weight(here), 0.0)))
+        return _Step(there if rng.random() < chance else here, chance, glides, tried)
+
+    def _draw(self, solver: Solver, state: _State, moves: int, rng: np.random.Generator) -> Result:
+        steps = []
+        for _ in range(moves):
+            time = 0.0
+            while time < 1:
+                steps.append(self._step(solver, state, time > 0, rng))
+                state = steps[-1].state
+                time += rng.exponential(np.exp(-state.log_rate))
+        tried = [step.tried for step in steps if step.tried is not None]
+        failures = np.array([each["failure"][0] for each in tried], dtype=int)
+        folds = [each["scores"][0] for each in tried if each["at_fold"][0]]
+        statistics = {
+            "diverging": any(each.diverging for step in steps for each in step.glides),
+            "energy": steps[-1].glides[-1].kinetic - state.solved["log_density"][0],
+            "acceptance_rate": np.mean([step.chance for step in steps]),
+            "n_steps": len(steps),
+            "tree_depth": 0,
+            "step_size": self.population.dynamics.step_size,
+            "excess": state.excess,
+            "failures": np.bincount(failures[failures != SOLVED], minlength=len(Reason)),
+            "folds": len(folds),
+            "fold_sum": np.sum([0 * state.scores, *folds], axis=0),
+        }
+        return state.solved | {name: np.asarray(value)[None] for name, value in statistics.items()}
+
+    def advance(self, walkers: Result, moves: int, seed: Sequence[int]) -> Result:
+        """Each walker, a row of what `Solver.solve` gives, after so many long moves."""
+        solver, rng = Solver(self.frame), np.random.default_rng(seed)
+        states = (self._state(rows_of(walkers, [k])) for k in range(len(walkers["scores"])))
+        return joined([self._draw(solver, state, moves, rng) for state in states])

@@ -1,0 +1,88 @@
+"""The emulator's route in a user's own PyMC model, against importance sampling from the prior."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from numpy.testing import assert_allclose
+from ridge_posterior import ridge_objective
+from scipy import stats
+from scipy.special import logsumexp
+
+import nkbayes as nk
+from nkbayes.bayes import compat
+from nkbayes.sampling.own_model import ModelFrame
+
+QUIET = {"kernel": nk.EmulatorKernel, "progress": False, "progressbar": False, "compute_convergence_checks": False}
+
+
+def own_model(objective, weight):
+    """A hyperprior, a vector, bounds, and a survey's opinion as one more likelihood term."""
+    with pm.Model() as model:
+        spread = pm.HalfNormal("spread", 0.3)
+        ab = pm.LogNormal("ab", 0, 0.1 + spread, shape=2)
+        sigma = pm.Uniform("sigma", 0.1, 0.4)
+        log_likelihood, log_moment_prior = nk.ObjectiveOp(objective)([ab[0], ab[1], sigma])
+        pm.Potential("data", weight * log_likelihood.sum() + log_moment_prior)
+        pm.Normal("survey", ab[0], 0.2, observed=1.3)
+    return model
+
+
+def from_the_prior(objective, weight):
+    rng, count, x = np.random.default_rng(0), 1_000_000, objective.data["x"].to_numpy()
+    spread, sigma = np.abs(rng.normal(0, 0.3, count)), rng.uniform(0.1, 0.4, count)
+    a, b = rng.lognormal(0, 0.1 + spread, (2, count))
+    log_likelihood = len(x) * (stats.norm.logpdf(x.mean(), a * b, sigma) - x.var() / (2 * sigma**2))
+    distance = objective.evaluate().moments["weight"].sum() * (a * b - x.mean()) ** 2
+    log_weights = weight * log_likelihood - objective.shrinkage * distance + stats.norm.logpdf(1.3, a, 0.2)
+    draws, weights = np.array([spread, a, b, sigma]), np.exp(log_weights - log_weights.max())
+    means, sds = np.average(draws, axis=1, weights=weights), np.sqrt(np.diag(np.cov(draws, aweights=weights)))
+    return means, sds, logsumexp(log_weights) - np.log(count)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("weight", "cores"), [(0.05, 2), (1.0, 1)])
+def test_a_hyperprior_and_another_term_get_their_posterior_and_evidence(weight, cores):
+    objective = ridge_objective().replace(moments="means", shrinkage=3)
+    with own_model(objective, weight):
+        posterior = pm.sample_smc(256, chains=4, cores=cores, random_seed=1, **QUIET)
+    means, sds, log_evidence = from_the_prior(objective, weight)
+    table = compat.imported("arviz").summary(posterior, round_to="none").loc[["spread", "ab[0]", "ab[1]", "sigma"]]
+    assert (np.abs(table["mean"] - means) < 4 * table["mcse_mean"]).all()
+    assert_allclose(table["sd"], sds, rtol=0.15)
+    assert table["ess_bulk"].min() > 400
+    by_chain = compat.groups_of(posterior)["sample_stats"]["log_marginal_likelihood"].to_numpy()
+    last = [value for cell in by_chain.flat for value in np.ravel(cell) if np.isfinite(value)]
+    assert len(last) == 4 and np.mean(last) == pytest.approx(log_evidence, abs=0.1)
+
+
+def test_the_frame_has_the_models_density_and_its_weights():
+    objective = ridge_objective().replace(moments="means", shrinkage=3)
+    model = own_model(objective, 0.3)
+    frame, scores = ModelFrame(model, np.random.default_rng(0)), np.array([[0.3, -0.5, 0.8, 0.1]])
+    assert frame.names == ["spread", "ab[0]", "ab[1]", "sigma"]
+    assert_allclose(frame.weights, (0.3, 1.0))
+
+    (values,), (theta,) = frame.values(scores), frame.parameters(scores)
+    at = objective.evaluate(dict(zip(objective.parameter_names, theta, strict=True)))
+    terms = at.log_likelihood_by_period.to_numpy()[None], np.array([-3 * at.moment_distance])
+    point = {"spread_log__": values[0], "ab_log__": values[1:3], "sigma_interval__": values[3]}
+    stretches = (frame.values(scores + 1e-6) - frame.values(scores - 1e-6)) / 2e-6
+    expected = model.compile_logp(mode="FAST_COMPILE")(point) + np.log(stretches).sum()
+    assert frame.log_ratio(scores, *terms) + stats.norm.logpdf(scores).sum() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("variable", "calls", "message"),
+    [
+        (lambda: pm.Flat("a"), 1, "must be proper"),
+        (lambda: pm.Poisson("a", 1), 1, "continuous variables only, and not a"),
+        (lambda: pm.Normal("a"), 0, "calls one nk.ObjectiveOp"),
+        (lambda: pm.Normal("a"), 2, "calls one nk.ObjectiveOp, at one point"),
+    ],
+)
+def test_a_model_that_it_cannot_sample_is_refused(variable, calls, message):
+    with pm.Model(), pytest.raises(nk.InputError, match=message):
+        a, op = variable(), nk.ObjectiveOp(ridge_objective())
+        for call in range(calls):
+            pm.Potential(f"data{call}", op([a, 1.0 + call, 0.2])[0].sum())
+        pm.sample_smc(10, chains=1, **QUIET)
