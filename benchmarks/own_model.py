@@ -1,4 +1,4 @@
-"""The baseline's Op in a PyMC model of one's own, with one prior changed and one hyperprior: own_model.py FOLDER SEED"""
+"""The baseline's Op in a user's PyMC model, with a prior changed and a hyperprior: own_model.py FOLDER SEED"""
 
 import json
 import sys

@@ -26,7 +26,7 @@ QUIET = {"cores": 1, "progress": False}
 def walk_on(objective, tune):
     """And the emulator's own draws, solved."""
     frame = PriorFrame(with_priors(objective))
-    emulator, _ = learn(frame, tune, 1, Runner(InProcess()), Progress(False))
+    emulator = learn(frame, tune, 1, Runner(InProcess()), Progress(False)).emulator
     population = Population.of(fresh_population(emulator, 300, InProcess(), [2]))
     solved = Solver(frame).solve(population.scores)
     return Walk(frame, emulator, population, float(np.median(excesses(emulator, solved))), 1.0), solved
@@ -152,8 +152,8 @@ SPOILERS = {
 @pytest.mark.parametrize("spoiler", SPOILERS)
 def test_an_emulator_made_wrong_gives_the_right_answer_or_a_failed_check(spoiler, monkeypatch):
     def spoilt(*arguments):
-        emulator, lessons = learn(*arguments)
-        return SPOILERS[spoiler](emulator), lessons
+        learnt = learn(*arguments)
+        return learnt._replace(emulator=SPOILERS[spoiler](learnt.emulator))
 
     monkeypatch.setattr(methods, "learn", spoilt)
     objective, log_evidence, weight = peaks_objective("moments")
@@ -188,7 +188,6 @@ def test_copies_made_by_resampling_do_not_count_as_effective_draws(monkeypatch):
     monkeypatch.setattr(
         Walk, "_step", lambda self, *given, step=Walk._step: step(self, *given)._replace(state=given[1])
     )
-    monkeypatch.setattr("nkbayes.sampling.populations.MOVES_PER_DRAW", 1)
     posterior = nk.sample(ridge_objective(), seed=1, tune=10, draws=320, method="emulator", **QUIET)
     distinct = len(parameter_draws(posterior).drop_duplicates())
     assert distinct <= 4 * 32

@@ -128,7 +128,7 @@ def test_a_start_without_a_solution_and_a_flat_direction_do_not_stop_a_run():
     assert parameter_draws(posterior)["root"].mean() == pytest.approx(objective.data["x"][4:].mean() ** 2, abs=0.05)
     assert "flat in 1 of 2 directions" in findings.verdict(posterior)
     assert "They involve idle." in findings.verdict(posterior)
-    with pytest.raises(nk.SolutionError, match="no steady state.*draws from the prior fail too"):
+    with pytest.raises(nk.SolutionError, match="no steady state.*draws from the prior fail"):
         nk.sample(objective, {"root": {"distribution": "uniform", "lower": -2, "upper": -1}}, **QUIET)
 
 

@@ -35,7 +35,7 @@ def _difference(first: Objective, second: Objective) -> str | None:
     if not np.allclose(a, b, rtol=1e-9, atol=0):
         return "they weigh the moments differently: in λ, the scale or the weights"
     weights = [objective.scale * objective.likelihood_weight for objective in (first, second)]
-    if not np.isclose(*weights, rtol=1e-9, atol=0):
+    if not np.isclose(weights[0], weights[1], rtol=1e-9, atol=0):
         return f"they weigh the likelihood differently: by {weights[0]:.4g} and by {weights[1]:.4g}"
     return None
 

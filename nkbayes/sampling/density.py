@@ -8,7 +8,7 @@ up to the normal's constant. The gaps r are the moments', scaled by their weight
 and whatever else a user's model adds.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from nkbayes.sampling.mode import find_mode
 from nkbayes.sampling.target import Point, parameters_at
 from nkbayes.solvers.continuation import TOLERANCE
 from nkbayes.solvers.warm_start import WarmStart
-from nkbayes.tasks import Result
+from nkbayes.tasks import Result, joined
 
 PROBES = 3  # gradients of the gaps in each lesson. One costs a sixth of a solve, and teaches as much
 SPANS = 16  # of time, into which a lesson splits the likelihood
@@ -31,16 +31,9 @@ SOLVED = -1  # in place of the number of a reason for failure
 class Frame(Protocol):
     """All of a posterior but the model's solution. Arrays have a row for each point."""
 
-    @property
-    def objective(self) -> Objective: ...
-
-    @property
-    def names(self) -> list[str]:
-        """Of the scores."""
-
-    @property
-    def weights(self) -> tuple[float, float]:
-        """The usual factors on the log-likelihood and on the log moment prior."""
+    objective: Objective
+    names: list[str]  # of the scores
+    weights: tuple[float, float]  # the usual factors on the log-likelihood and on the log moment prior
 
     def values(self, scores: np.ndarray) -> np.ndarray:
         """The PyMC model's value variables."""
@@ -58,22 +51,12 @@ class Frame(Protocol):
         """The `scores`, `log_density` and `precision` of the peak uphill from a start, or from the usual one."""
 
 
-class PriorFrame(NamedTuple):
+class PriorFrame:
     """A `Frame` of independent priors, whose scores are exactly standard normal."""
 
-    problem: Problem
-
-    @property
-    def objective(self) -> Objective:
-        return self.problem.objective
-
-    @property
-    def names(self) -> list[str]:
-        return list(self.problem.priors)
-
-    @property
-    def weights(self) -> tuple[float, float]:
-        return self.objective.scale * self.objective.likelihood_weight, self.objective.scale
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.objective, self.names = problem, problem.objective, list(problem.priors)
+        self.weights = self.objective.scale * self.objective.likelihood_weight, self.objective.scale
 
     def values(self, scores: np.ndarray) -> np.ndarray:
         return scores
@@ -107,18 +90,17 @@ class Solver:
     """Every solve is from zero risk, so a point's value has the same bits whatever came before it."""
 
     def __init__(self, frame: Frame) -> None:
-        self._frame, self._objective, self._scaling = frame, frame.objective._afresh(), gap_scaling(frame)
-        self._start = self._objective._memory.mine().warm = WarmStart(TOLERANCE, remembered=0)
+        self._frame, self._objective, self._scaling = frame, frame.objective, gap_scaling(frame)
 
     def _row(self, theta: np.ndarray) -> tuple[Terms | None, Result]:
         objective = self._objective._afresh()
-        objective._memory.mine().warm = self._start
+        start = objective._memory.mine().warm = WarmStart(TOLERANCE)
         terms = objective._terms(objective._with_free(theta))
         failure = next((number for number, reason in enumerate(Reason) if objective.failures[reason]), SOLVED)
         row = {
             "theta": theta,
             "failure": failure,
-            "at_fold": self._start.past_fold if terms else bool(objective.failures[Reason.NO_CONVERGENCE]),
+            "at_fold": start.past_fold if terms else bool(objective.failures[Reason.NO_CONVERGENCE]),
             "gaps": np.zeros(len(self._scaling)),
             "log_likelihood": np.zeros(len(objective.periods)),
             "log_moment_prior": 0.0,
@@ -130,7 +112,7 @@ class Solver:
         return terms, {name: np.asarray(value)[None] for name, value in row.items()}
 
     def _completed(self, scores: np.ndarray, rows: list[Result]) -> Result:
-        solved = {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+        solved = joined(rows)
         ratio = self._frame.log_ratio(scores, solved["log_likelihood"], solved["log_moment_prior"])
         ratio = np.where((solved["failure"] == SOLVED) & np.isfinite(ratio), ratio, -np.inf)
         return solved | {"scores": scores, "log_density": ratio - (scores**2).sum(axis=1) / 2}

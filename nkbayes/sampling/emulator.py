@@ -42,8 +42,8 @@ class Emulator(NamedTuple):
     def of(cls, result: Result) -> "Emulator":
         fields: dict[str, Any] = {name: result[name] for name in cls._fields if name not in NETWORKS}
         fields |= {name: value.item() for name, value in fields.items() if value.ndim == 0}
-        layers = {name: tuple(result[key] for key in sorted(result) if key[:-1] == name) for name in NETWORKS}
-        return cls(**layers, **fields)
+        fields |= {name: tuple(result[key] for key in sorted(result) if key[:-1] == name) for name in NETWORKS}
+        return cls(**fields)
 
 
 @kernel

@@ -1,12 +1,11 @@
-"""From the prior to a trained emulator, in rounds. It needs no mode and no starting values.
+"""From the prior to a trained emulator, in rounds.
 
 Each round solves the model at part of a population, trains on what is known, and moves the population on the new
-emulator. At first the objective's power rises from round to round. At full power, the rounds go on to where the
-emulator was found too low.
+emulator. Tempering, or climbing, brings it to the posterior. Then the rounds go on to where the emulator is too low.
 """
 
-from collections.abc import Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,18 +13,10 @@ from nkbayes.errors import Reason, SolutionError
 from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.progress import Progress
 from nkbayes.sampling.density import Frame, Solver, gap_scaling, likelihood_is_slight
-from nkbayes.sampling.emulator import Emulator, emulated, emulated_gaps, excesses
+from nkbayes.sampling.emulator import Emulator, emulated_gaps, excesses
 from nkbayes.sampling.mode import covariance_root
 from nkbayes.sampling.moves import Dynamics, glide
-from nkbayes.sampling.tempering import (
-    Population,
-    effective_share,
-    fresh_population,
-    longest_stride,
-    moved,
-    resampled,
-    tempered,
-)
+from nkbayes.sampling.tempering import Population, carried, effective_share, fresh_population, longest_stride, resampled
 from nkbayes.sampling.training import blank_emulator, plausible, trained, with_even_floor
 from nkbayes.tasks import Result, Runner, Task, joined, rows_of
 
@@ -33,14 +24,13 @@ from nkbayes.tasks import Result, Runner, Task, joined, rows_of
 PARTICLES = 0.6
 RISING_LESSONS, RISING_STEPS = 0.2, 0.35
 FULL_LESSONS, FULL_STEPS, LAST_STEPS = 1.0, 1.1, 2.5
-STAGES, MOST_RISING, FULL_ROUNDS = 3, 60, 6
+MOST_RISING, FULL_ROUNDS, MOST_PRIOR_TRIES = 60, 6, 10
 WITHOUT_GAPS = 2  # times as many lessons, where a rough likelihood alone shapes the posterior
 LESSONS_PER_TASK = 12
 GOOD_ENOUGH = 0.65  # the effective share of lessons that the emulator had not seen
 WIDER = 0.75  # the strength of the emulator for lessons, so that they reach beyond where the walkers go
 STRENGTH = 0.96  # and for the walkers, since the networks err most in the tails
 LESSONS_FLOOR, WALKERS_FLOOR = 1.0, 1.7  # the log odds of the network against its floor: 73% and 85%
-MOST_PRIOR_TRIES = 10
 TUNE_PER_CLIMB, NEGLIGIBLE = 6, 8.0  # a peak is left out if its log mass is so far below the best
 
 
@@ -62,13 +52,10 @@ def _peak(frame: Frame, start: np.ndarray | None, seed: Sequence[int]) -> Result
     return frame.peak(start)
 
 
-def _carried(population: Population, old: Emulator, new: Emulator, executor: Executor, seed: Sequence[int]) -> Result:
-    """To the new emulator, and some stages further."""
-    rng, scores = np.random.default_rng(seed), population.scores
-    change = emulated(new, scores) - emulated(old, scores)
-    population = population._replace(scores=scores[resampled(longest_stride(change, 1.0) * change, len(scores), rng)])
-    population = moved(population, new, 1, executor, rng)
-    return tempered(population, lambda power: new._replace(power=power), STAGES, 1, executor, rng).as_result()
+class Learnt(NamedTuple):
+    emulator: Emulator
+    lessons: Result
+    is_good: bool  # whether it predicted its last lessons well
 
 
 class _School:
@@ -86,9 +73,9 @@ class _School:
     def count(self, share: float) -> int:
         return max(int(share * self._effort * self._more), 2 * LESSONS_PER_TASK)
 
-    def _task(self, function: object, *arguments: object, work: int = 0) -> Task:
+    def _task(self, function: Callable[..., Result], *arguments: object, work: int = 0) -> Task:
         self._tasks += 1
-        return Task(f"learning-{self._tasks}", function, (*arguments, (self._seed, 1, self._tasks)), work)  # type: ignore[arg-type]
+        return Task(f"learning-{self._tasks}", function, (*arguments, (self._seed, 1, self._tasks)), work)
 
     def _parts(self, count: int) -> list[np.ndarray]:
         return [np.arange(count)[first : first + LESSONS_PER_TASK] for first in range(0, count, LESSONS_PER_TASK)]
@@ -104,9 +91,8 @@ class _School:
     def _digs(self, unseen: Result, count: int) -> list[Task]:
         """From lessons in proportion to their importance weights, but for the few that would take all."""
         excess = excesses(self.emulator, unseen)
-        starts = rows_of(
-            unseen, resampled(np.minimum(excess, np.sort(excess)[-max(len(excess) // 30, 1)]), count, self._rng)
-        )
+        excess = np.minimum(excess, np.sort(excess)[-max(len(excess) // 30, 1)])
+        starts = rows_of(unseen, resampled(excess, count, self._rng))
         given = (self._frame, self.emulator, self.population.dynamics)
         return [self._task(_dig, *given, rows_of(starts, part), work=len(part)) for part in self._parts(count)]
 
@@ -121,7 +107,7 @@ class _School:
         self.rounds.append(joined(self._runner.gather(self._studies(scores))))
         return self.rounds[-1]
 
-    def _move(self, function: object, *arguments: object) -> None:
+    def _move(self, function: Callable[..., Result], *arguments: object) -> None:
         self.population = Population.of(self._runner.here(self._task(function, *arguments, self._runner.executor)))
 
     def survey_the_prior(self, count: int) -> Result:
@@ -134,9 +120,7 @@ class _School:
                 break
         if not solved.any():
             reason = list(Reason)[np.bincount(lessons["failure"] % len(Reason)).argmax()]
-            raise SolutionError(
-                reason, f"that is the usual reason, and all {len(solved)} draws from the prior fail too"
-            )
+            raise SolutionError(reason, f"all {len(solved)} draws from the prior fail, most of them for this reason")
         return rows_of(lessons, solved)
 
     def temper(self, progress: Progress, later: int) -> None:
@@ -148,7 +132,7 @@ class _School:
         for _ in range(MOST_RISING):
             progress.expect(int(1 - 0.8 * np.log(self.emulator.power)) * count + later)
             new = self._train(self.population.scores, RISING_STEPS, self._studies(meanwhile))
-            self._move(_carried, self.population._replace(level=new.power), old, new)
+            self._move(carried, self.population._replace(level=new.power), old, new)
             old = self.emulator = new._replace(power=self.population.level)
             if self.emulator.power == 1:
                 break
@@ -158,15 +142,12 @@ class _School:
 
     def climb(self, count: int, progress: Progress) -> None:
         """From the usual start and from draws of the prior. The population is from the normals of the peaks found."""
-        progress.stage("Climbing from draws of the prior", count, "starts")
         found = self.survey_the_prior(2 * LESSONS_PER_TASK)
         starts = [None, *found["scores"][np.argsort(-found["log_density"])[: 2 * (count - 1) : 2]]]
         progress.stage("Climbing from draws of the prior", len(starts), "starts")
         peaks = self._runner.gather([self._task(_peak, self._frame, start, work=1) for start in starts])
         roots = [covariance_root(peak["precision"]) for peak in peaks]
-        masses = np.array(
-            [peak["log_density"] + np.log(np.diag(root)).sum() for peak, root in zip(peaks, roots, strict=True)]
-        )
+        masses = np.array([peak["log_density"] for peak in peaks]) + np.linalg.slogdet(roots)[1]
         counts = masses > masses.max() - NEGLIGIBLE
         chosen = self._rng.choice(np.flatnonzero(counts), self._size)
         steps = self._rng.standard_normal(self.population.scores.shape) * self._rng.uniform(0.4, 1.0, (self._size, 1))
@@ -186,9 +167,8 @@ class _School:
         known = joined(self.rounds)
         if not np.isfinite(known["log_density"]).any():
             raise SolutionError(list(Reason)[known["failure"][0]], "no point near the posterior's peak has a value")
-        region = (
-            self.population.scores if is_first else known["scores"][plausible(known)][-max(3 * count, self._size) :]
-        )
+        newer = known["scores"][plausible(known)][-max(3 * count, self._size) :]
+        region = self.population.scores if is_first else newer
         self.emulator = self._train(region, LAST_STEPS if is_last else FULL_STEPS, digs)
         if not is_last:
             self._move(fresh_population, self.emulator, self._size)
@@ -196,8 +176,7 @@ class _School:
 
 
 @one_blas_thread()
-def learn(frame: Frame, tune: int, seed: int, runner: Runner, progress: Progress) -> tuple[Emulator, Result]:
-    """The emulator, and all its lessons."""
+def learn(frame: Frame, tune: int, seed: int, runner: Runner, progress: Progress) -> Learnt:
     school = _School(frame, max(len(frame.names), 7) * max(tune, 4), seed, runner)
     full = school.count(FULL_LESSONS)
     if not likelihood_is_slight(frame):
@@ -210,5 +189,5 @@ def learn(frame: Frame, tune: int, seed: int, runner: Runner, progress: Progress
         share = school.refine(number == 0, number == FULL_ROUNDS - 1)
         if share >= GOOD_ENOUGH:
             break
-    floor = school.emulator.floor + LESSONS_FLOOR - WALKERS_FLOOR
-    return school.emulator._replace(strength=STRENGTH, floor=floor), joined(school.set_aside + school.rounds)
+    emulator = school.emulator._replace(strength=STRENGTH, floor=school.emulator.floor + LESSONS_FLOOR - WALKERS_FLOOR)
+    return Learnt(emulator, joined(school.set_aside + school.rounds), share >= GOOD_ENOUGH)

@@ -36,10 +36,10 @@ class Emulated:
 
     def __init__(self, problem: Problem, settings: Settings, runner: Runner, progress: Progress) -> None:
         frame, self._settings, self._runner = PriorFrame(problem), settings, runner
-        emulator, self._lessons = learn(frame, settings.tune, settings.seed, runner, progress)
+        emulator, self._lessons, is_good = learn(frame, settings.tune, settings.seed, runner, progress)
         from nkbayes.sampling.populations import Course  # which loads PyMC
 
-        self._course = Course(frame, emulator, settings.tune, settings.target_accept)
+        self._course = Course(frame, emulator, is_good, settings.tune, settings.target_accept)
         self.round, self.fewest = self._course.walkers, 2 * self._course.walkers
 
     def work(self, draws: int) -> int:

@@ -174,8 +174,8 @@ class EmulatorKernel(Populations):
         frame.objective._afresh().value_and_grad()  # to compile here, and not in each worker
         with Progress(progress) as display, workers(executor, None, 64) as pool:
             runner = Runner(pool, advance=display.advance)
-            emulator, self._lessons = learn(frame, tune, int(rng.integers(2**32)), runner, display)
-        course, runner = Course(frame, emulator, tune, target_accept), Runner(executor or InProcess())
+            emulator, self._lessons, is_good = learn(frame, tune, int(rng.integers(2**32)), runner, display)
+        course, runner = Course(frame, emulator, is_good, tune, target_accept), Runner(executor or InProcess())
         super().__init__(draws, course=course, runner=runner, finished=[], **options)
 
     def __getstate__(self) -> dict[str, Any]:

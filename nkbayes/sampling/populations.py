@@ -23,7 +23,7 @@ from nkbayes.tasks import Result, Runner, Stream, Task, joined, rows_of
 
 WALKERS_PER_TUNE, FEWEST_WALKERS, WALKERS_PER_TASK = 3.2, 32, 4
 PARTICLES_PER_WALKER = 4  # draws from the emulator that are solved, to choose the walkers from
-MOVES_PER_STAGE, MOVES_PER_DRAW = 1, 4
+MOVES_PER_DRAW, ON_A_GOOD_EMULATOR = 4, 2  # long ones
 THRESHOLD = 0.4  # the effective particles that each stage keeps, as a share of the walkers
 MOST_STAGES = 40
 SmcKernel: Any = imported("pymc.smc.kernels").SMC_KERNEL
@@ -34,6 +34,7 @@ class Course(NamedTuple):
 
     frame: Frame
     emulator: Emulator
+    is_good: bool
     tune: int
     target_accept: float
 
@@ -42,9 +43,13 @@ class Course(NamedTuple):
         """In each population."""
         return max(WALKERS_PER_TASK * round(WALKERS_PER_TUNE * self.tune / WALKERS_PER_TASK), FEWEST_WALKERS)
 
+    @property
+    def moves_per_draw(self) -> int:
+        return ON_A_GOOD_EMULATOR if self.is_good else MOVES_PER_DRAW
+
     def moves(self, draws: int) -> int:
         """The long ones of a population, if it takes one stage."""
-        return self.walkers * (PARTICLES_PER_WALKER + MOVES_PER_DRAW * -(-draws // self.walkers))
+        return self.walkers * (PARTICLES_PER_WALKER + self.moves_per_draw * -(-draws // self.walkers))
 
 
 def _start(course: Course, executor: Executor, seed: Sequence[int]) -> Result:
@@ -66,6 +71,7 @@ class Populations(SmcKernel):
         options = {"threshold": THRESHOLD} | options | {"compile_kwargs": {"mode": "FAST_COMPILE"}}
         super().__init__(course.walkers, **options)
         self._wanted, self.course, self.runner, self.finished = draws, course, runner, finished
+        self._threshold: float = options["threshold"]
 
     def _stand_at(self, walkers: Result) -> None:
         self._walkers, self.tempered_posterior = walkers, self.course.frame.values(walkers["scores"])
@@ -90,10 +96,9 @@ class Populations(SmcKernel):
 
     def update_beta_and_weights(self) -> None:
         """After very many stages the last is taken whole. The walkers' draws then show that all is not well."""
-        threshold, usable = self.threshold, min(np.isfinite(self.likelihood_logp).sum(), self.course.walkers)
-        self.threshold = threshold * usable / self.draws * (self.iteration < MOST_STAGES)
+        usable = min(np.isfinite(self.likelihood_logp).sum(), self.course.walkers)
+        self.threshold = self._threshold * usable / self.draws * (self.iteration < MOST_STAGES)
         super().update_beta_and_weights()
-        self.threshold = threshold
 
     def _stream(self, group: slice, walkers: Result, draws: int, moves: int) -> Stream:
         walk, rows = self._walk._replace(beta=float(self.beta)), [rows_of(walkers, group)]
@@ -109,7 +114,7 @@ class Populations(SmcKernel):
         count, is_last = self.course.walkers, self.beta == 1
         stride = self.draws // count
         walkers = rows_of(self._walkers, self.resampling_indexes[self.rng.integers(stride) :: stride])
-        draws, moves = (-(-self._wanted // count), MOVES_PER_DRAW) if is_last else (1, MOVES_PER_STAGE)
+        draws, moves = (-(-self._wanted // count), self.course.moves_per_draw) if is_last else (1, 1)
         groups = [slice(first, first + WALKERS_PER_TASK) for first in range(0, count, WALKERS_PER_TASK)]
         walked = joined(self.runner.run([self._stream(group, walkers, draws, moves) for group in groups]))
         if is_last:
@@ -119,10 +124,8 @@ class Populations(SmcKernel):
         self._stand_at(walked)
 
     def sample_stats(self) -> dict[str, float]:
-        return {
-            "log_marginal_likelihood": self.log_marginal_likelihood if self.beta == 1 else np.nan,
-            "beta": self.beta,
-        }
+        log_evidence = self.log_marginal_likelihood if self.beta == 1 else np.nan
+        return {"log_marginal_likelihood": log_evidence, "beta": self.beta}
 
     def sample_settings(self) -> dict[str, float]:
-        return {"_n_draws": self._wanted, "_n_tune": self.iteration, "threshold": self.threshold}
+        return {"_n_draws": self._wanted, "_n_tune": self.iteration, "threshold": self._threshold}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -12,7 +12,7 @@ from nkbayes.sampling.moves import Dynamics, glide, jump, refitted, retuned
 from nkbayes.tasks import Result, Runner, Task, joined
 
 KEPT_SHARE = 0.6  # of the effective particles, at each stage
-ACCEPTANCE = 0.8
+ACCEPTANCE, STAGES_PER_ROUND = 0.8, 3
 PARTS = 8  # tasks in one sweep over the population
 SPREAD = 1.3  # of the normal that new populations start from, against the lessons'
 
@@ -23,7 +23,7 @@ class Population(NamedTuple):
     level: float = 0.0  # how far along its path
     log_mass: float = 0.0  # of its density
 
-    def as_result(self) -> Result:
+    def as_result(self) -> dict[str, Any]:
         return {"scores": self.scores, "level": self.level, "log_mass": self.log_mass} | self.dynamics._asdict()
 
     @classmethod
@@ -97,6 +97,15 @@ def tempered(
         population = Population(scores[resampled(stride * slopes, len(scores), rng)], dynamics, level, log_mass)
         population = moved(population, path(level), sweeps, executor, rng)
     return population
+
+
+def carried(population: Population, old: Emulator, new: Emulator, executor: Executor, seed: Sequence[int]) -> Result:
+    """To the new emulator, and some stages further in its power."""
+    rng, scores = np.random.default_rng(seed), population.scores
+    change = emulated(new, scores) - emulated(old, scores)
+    population = population._replace(scores=scores[resampled(longest_stride(change, 1.0) * change, len(scores), rng)])
+    population = moved(population, new, 1, executor, rng)
+    return tempered(population, lambda power: new._replace(power=power), STAGES_PER_ROUND, 1, executor, rng).as_result()
 
 
 def fresh_population(emulator: Emulator, count: int, executor: Executor, seed: Sequence[int]) -> Result:

@@ -41,10 +41,8 @@ def _kriged(known: np.ndarray, setting: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 class WarmStart:
-    """With none `remembered`, every solve is from zero risk. That is as fast for points that lie far apart."""
-
-    def __init__(self, tolerance: float = FINE_TOLERANCE, remembered: int = REMEMBERED) -> None:
-        self._tolerance, self._remembered = tolerance, remembered
+    def __init__(self, tolerance: float = FINE_TOLERANCE) -> None:
+        self._tolerance = tolerance
         self.past_fold = False  # of the last solution
         self._problem: Collocation | None = None
         self._known: list[tuple[np.ndarray, Minimum]] = []  # the setting and the unknowns in one row; newest first
@@ -73,5 +71,5 @@ class WarmStart:
         self.past_fold = found.past_fold
         # After one that is far, the next would most likely be refused too.
         known = [(np.concatenate([setting, found.unknowns]), found), *self._known]
-        self._known = known[: self._remembered * _is_close(problem, found, perturbed)]
+        self._known = known[: REMEMBERED * _is_close(problem, found, perturbed)]
         return found
