@@ -16,8 +16,8 @@ from nkbayes.analysis.declared import at_nodes
 from nkbayes.bayes.priors import with_priors
 from nkbayes.bayes.runs import parameter_draws
 from nkbayes.economy import SOLVERS
+from nkbayes.sampling.frame import PriorFrame
 from nkbayes.sampling.mode import find_mode
-from nkbayes.sampling.target import parameters_at
 from nkbayes.solvers.quadrature import RULES
 from nkbayes.solvers.recipe import Projection
 
@@ -79,7 +79,8 @@ def modes() -> None:
     columns = {}
     for solver in ("projection", "accurate"):
         problem = with_priors(objective(solver))
-        theta, _ = parameters_at(problem.priors.values(), find_mode(problem)["scores"])
+        frame = PriorFrame(problem)
+        (theta,) = frame.parameters(find_mode(frame)["scores"][None])
         mode = objective(solver).parameters | dict(zip(problem.priors, theta, strict=True))
         fit = objective(solver).evaluate(mode)
         totals = pd.Series({"log-likelihood": fit.log_likelihood, "moment distance": fit.moment_distance})
@@ -116,18 +117,15 @@ def particles() -> None:
 
 def cost(run: str) -> None:
     draws = parameter_draws(nk.load_run(run), 40)
-    line = pd.DataFrame(np.linspace(draws.iloc[0], draws.iloc[1], 40), columns=draws.columns)
     columns, means = {}, {}
     for solver in ("projection", "accurate"):
         start = time.process_time()
         objective(solver).value_and_grad()
         figures = {"first gradient, s": time.process_time() - start}
-        for name, points in (("along a line", line), ("between draws", draws)):
-            start = time.process_time()
-            warm = np.array([objective(solver).value_and_grad(point)[0] for _, point in points.iterrows()])
-            figures[f"gradient {name}, ms"] = 1000 * (time.process_time() - start) / len(points)
-        cold = [objective(solver)._afresh().value_and_grad(point)[0] for _, point in draws.iterrows()]
-        figures |= {"draws without a value": np.isinf(warm).sum(), "warm against cold": np.abs(warm / cold - 1).max()}
+        start = time.process_time()
+        values = np.array([objective(solver).value_and_grad(point)[0] for _, point in draws.iterrows()])
+        figures["gradient at a draw, ms"] = 1000 * (time.process_time() - start) / len(draws)
+        figures["draws without a value"] = np.isinf(values).sum()
         columns[solver] = pd.Series(figures)
         points = [objective(solver).parameters | draw.to_dict() for _, draw in draws.iloc[::2].iterrows()]
         means[solver] = pd.DataFrame(MODEL.solve(at, solver=solver).euler_errors()["log10_mean"] for at in points)

@@ -11,6 +11,7 @@ from measure import HERE
 import nkbayes as nk
 from nkbayes.bayes.priors import with_priors
 from nkbayes.models._afvrr2016 import VARIANTS
+from nkbayes.sampling.frame import PriorFrame
 from nkbayes.sampling.mode import climb, curvature
 from nkbayes.sampling.target import Target
 
@@ -134,14 +135,14 @@ def _recovered(model: nk.Model, solver: str) -> tuple[list[list[str]], str]:
     regimes = ["z_regime", "m_regime"]
     data = model.solve(solver=solver).simulate(PERIODS, [*model.observables, *regimes], seed=1, measurement_errors=True)
     problem = with_priors(nk.Objective(model, data, solver=solver))
-    target = Target(problem)
-    mode = climb(target, target(np.zeros(len(target.names))))
-    sds = mode.slopes * np.sqrt(np.diag(np.linalg.inv(curvature(target, mode))))
+    target = Target(PriorFrame(problem), fine=True)
+    mode = climb(target, target(np.zeros(len(problem.priors))))
+    sds = np.diag(mode.slopes) * np.sqrt(np.diag(np.linalg.inv(curvature(target, mode))))
     rows = []
-    for name, estimate, sd in zip(target.names, mode.theta, sds, strict=True):
+    for name, estimate, sd in zip(problem.priors, mode.solved["theta"][0], sds, strict=True):
         truth, text = model.parameters[name], f"{estimate:.4g} ({sd:.2g})"
         rows.append([f"`{name}`", f"{truth:g}", text if abs(estimate - truth) < 3 * sd else f"**{text}**"])
-    results = nk.Results(problem.objective, dict(zip(target.names, mode.theta, strict=True)))
+    results = nk.Results(problem.objective, dict(zip(problem.priors, mode.solved["theta"][0], strict=True)))
     right = (results.regime_probabilities(smoothed=True).values.to_numpy().T > 0.5) == (data[regimes] > 0)
     return rows, " and ".join(f"{share:.0%} (`{name}`)" for name, share in right.mean().items())
 

@@ -21,11 +21,12 @@ from nkbayes.bayes.priors import with_priors
 from nkbayes.economy import Economy
 from nkbayes.estimation.measurement import Measurement
 from nkbayes.progress import Progress
+from nkbayes.sampling.frame import PriorFrame
 from nkbayes.sampling.mode import find_mode
 from nkbayes.sampling.nuts import warmed_up
 from nkbayes.sampling.target import Target
+from nkbayes.solvers import projection
 from nkbayes.solvers.perturbation import Perturbed
-from nkbayes.solvers.warm_start import WarmStart
 from nkbayes.tasks import InProcess, Processes, Runner
 
 BASELINE = "nk.Objective(nk.models.andreasen2024(), nk.load_us()).value_and_grad()"
@@ -34,7 +35,7 @@ GRADIENT, STEP = "Value and gradient along a chain", "A whole leapfrog step, wit
 DYNARE = "Dynare: second-order solve and nonlinear Kalman filter, value only"
 STAGES = {
     "Second-order perturbation, for the grid": (Perturbed, "__init__"),
-    "Projection: Newton's method, with its Hessian": (WarmStart, "solve"),
+    "Projection: Newton's method, from zero risk": (projection, "follow_risk"),
     "Bond prices and other series": (Economy, "series"),
     "Filter": (Measurement, "log_likelihood"),
     "Backward pass, through everything": (nk.Objective, "_gradient"),
@@ -86,9 +87,9 @@ def _median_figure(what: str, ratios: pd.Series, least: float = 0.0) -> None:
 
 def _along_chains(objective: nk.Objective, mods: Path) -> dict[str, float]:
     """Prints the cost of two chains on one core and on two, and returns a gradient's seconds by stage."""
-    problem, spent = with_priors(objective), Counter[str]()
+    frame, spent = PriorFrame(with_priors(objective)), Counter[str]()
     with Processes(2) as pool, ExitStack() as patches:
-        nuts = warmed_up(problem, find_mode(problem), 2, 16, 0.8, 1, Runner(pool), QUIET)._replace(depth=DEPTH)
+        nuts = warmed_up(frame, find_mode(frame), 2, 16, 0.8, 1, Runner(pool), QUIET)._replace(depth=DEPTH)
 
         def run(executor: Any, draws: int = DRAWS) -> list[Any]:
             return nuts.run(draws, Runner(executor))

@@ -16,7 +16,6 @@ from nkbayes.solvers.projection import Projected
 from nkbayes.solvers.recipe import Projection
 from nkbayes.solvers.risk_adjustment import RiskAdjustment
 from nkbayes.solvers.steady_state import steady_constants
-from nkbayes.solvers.warm_start import WarmStart
 from nkbayes.statespace.moments import Moments
 from nkbayes.statespace.pruning import Pruning, pruning_of
 
@@ -51,7 +50,7 @@ def numerical_guard() -> Iterator[None]:
 
 
 def _solve(
-    system: System, constants: Array, method: Method, warm: WarmStart, lenient: bool
+    system: System, constants: Array, method: Method, fine: bool, lenient: bool
 ) -> tuple[Approximation, Pruning | RiskAdjustment]:
     """The polynomials, and what makes a stable state space of them."""
     if system.model.regimes and method not in (1, 2):
@@ -59,7 +58,7 @@ def _solve(
     order = 2 if isinstance(method, Projection) else 3 if isinstance(method, str) else method
     system.built(refuse_large_perturbation, order, method != RISK_ADJUSTED)
     if isinstance(method, Projection):
-        projected = Projected(system, constants, method, warm)
+        projected = Projected(system, constants, method, fine)
         return projected, pruning_of(projected.basis, system.lagged)
     solved = Perturbed(system, constants, order, lenient)
     return solved, RiskAdjustment(solved) if method == RISK_ADJUSTED else pruning_of(solved.basis, system.lagged)
@@ -67,11 +66,12 @@ def _solve(
 
 class Economy:
     def __init__(
-        self, system: System, parameters: Array, method: Method, warm: WarmStart | None = None, lenient: bool = False
+        self, system: System, parameters: Array, method: Method, fine: bool = True, lenient: bool = False
     ) -> None:
         self.system = system
         self.constants = constants = steady_constants(system, parameters)
-        self.approximation, self.pruning = _solve(system, constants, method, warm or WarmStart(), lenient)
+        self.approximation, self.pruning = _solve(system, constants, method, fine, lenient)
+        self.past_fold = isinstance(self.approximation, Projected) and self.approximation.past_fold
         basis, motion = self.approximation.basis, self.approximation.motion
         law = motion.transition @ basis.variables[:-1] + motion.control @ self.approximation.policy
         self.space = self.pruning.state_space(law, motion.impact)._replace(regimes=motion.regimes)

@@ -9,7 +9,7 @@ import gc
 import io
 import os
 import zipfile
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
 from pathlib import Path
@@ -38,6 +38,10 @@ Stream = Generator[Task, Result, Any]
 
 def joined(parts: Sequence[Result]) -> Result:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def as_row(values: Mapping[str, Any]) -> Result:
+    return {name: np.asarray(value)[None] for name, value in values.items()}
 
 
 def rows_of(result: Result, chosen: Any) -> Result:

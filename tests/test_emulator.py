@@ -12,10 +12,11 @@ from nkbayes.bayes.priors import with_priors
 from nkbayes.bayes.runs import parameter_draws, record_of
 from nkbayes.progress import Progress
 from nkbayes.sampling import findings, methods
-from nkbayes.sampling.density import PriorFrame, Solver
 from nkbayes.sampling.emulator import emulate, excesses
+from nkbayes.sampling.frame import PriorFrame
 from nkbayes.sampling.learning import learn
 from nkbayes.sampling.moves import glide
+from nkbayes.sampling.target import Target
 from nkbayes.sampling.tempering import Population, fresh_population
 from nkbayes.sampling.walkers import Walk
 from nkbayes.tasks import InProcess, Runner, joined, rows_of
@@ -28,7 +29,7 @@ def walk_on(objective, tune):
     frame = PriorFrame(with_priors(objective))
     emulator = learn(frame, tune, 1, Runner(InProcess()), Progress(False)).emulator
     population = Population.of(fresh_population(emulator, 300, InProcess(), [2]))
-    solved = Solver(frame).solve(population.scores)
+    solved = Target(frame).solve(population.scores)
     return Walk(frame, emulator, population, float(np.median(excesses(emulator, solved))), 1.0), solved
 
 
@@ -109,7 +110,7 @@ def test_a_wrong_emulator_leaves_exact_draws_exact():
     before = scores[rng.random(len(scores)) < likelihood / likelihood.max()][:500]
     assert len(before) == 500
 
-    draws = wrong.advance(Solver(walk.frame).solve(before), 5, [0])
+    draws = wrong.advance(Target(walk.frame).solve(before), 5, [0])
     assert draws["n_steps"].min() == 5 and draws["n_steps"].max() > 3 * 5
     assert (draws["scores"] != before).any(axis=1).mean() > 0.7
     assert drift(before, draws["scores"]) < 3
@@ -157,7 +158,7 @@ def test_an_emulator_made_wrong_gives_the_right_answer_or_a_failed_check(spoiler
 
     monkeypatch.setattr(methods, "learn", spoilt)
     objective, log_evidence, weight = peaks_objective("moments")
-    posterior = nk.sample(objective, seed=1, draws=384, **QUIET)
+    posterior = nk.sample(objective, seed=1, tune=20, draws=256, **QUIET)
     draws, attributes = parameter_draws(posterior), compat.groups_of(posterior)["posterior"].attrs
     is_right = (
         abs((draws["a"] < 0).mean() - weight) < 0.05
@@ -179,7 +180,7 @@ def test_walkers_that_still_drift_fail_their_check(thin):
         return findings.population_problems(["a", "b", "sigma"], walk.emulator, solved, draws)
 
     assert not problems(later, walk.advance(later, 3, [1]))
-    (problem,) = problems(later, Solver(walk.frame).solve(later["scores"] + [0, 0, 0.5]))
+    (problem,) = problems(later, Target(walk.frame).solve(later["scores"] + [0, 0, 0.5]))
     assert "still drifting, toward higher sigma" in problem
 
 

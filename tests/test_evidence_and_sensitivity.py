@@ -60,7 +60,7 @@ def test_sensitivity_equals_exact_refits_and_says_when_it_cannot():
         assert row["shift"] == pytest.approx((weights - own) @ GRID / sd, rel=0.1, abs=0.005)
         assert row["sd"] == pytest.approx(np.sqrt(np.cov(GRID, aweights=weights, ddof=0)), rel=0.03)
     assert len(table) == 4 and table["reliable"].all() and table["shift"].abs().max() > 0.05
-    assert not nk.sensitivity(run, [0.001]).loc["shrinkage", "reliable"].any()
+    assert not nk.sensitivity(exact_run(500, scale=100.0), [0.001]).xs("shrinkage")["reliable"].any()
     assert set(nk.sensitivity(exact_run(100, moments="none")).index.get_level_values("change")) == {"priors"}
     with pytest.raises(nk.InputError, match="factor"):
         nk.sensitivity(run, [0])

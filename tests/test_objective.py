@@ -11,8 +11,8 @@ from small_models import growth
 import nkbayes as nk
 from nkbayes.bayes.priors import with_priors
 from nkbayes.estimation.measurement import error_rules
+from nkbayes.sampling.frame import PriorFrame
 from nkbayes.sampling.target import Target
-from nkbayes.solvers import warm_start
 
 
 def central_differences(objective, point, step):
@@ -51,7 +51,7 @@ def test_the_gradient_covers_numerical_steady_states_and_estimated_errors():
 
 
 def test_the_order_of_points_does_not_matter(baseline_objective):
-    """Far-flung points, and a line across the fold on which a warm start is most tempted."""
+    """Far-flung points, and a line across the fold on which minima coexist."""
     points = prior_draws(baseline_objective, 12, seed=1) + [{"sigma_a": s} for s in np.linspace(0.0003, 0.00236, 14)]
     alone = [baseline_objective._afresh().value_and_grad(point) for point in points]
     assert sum(np.isfinite(value) for value, _ in alone) > 18
@@ -63,30 +63,16 @@ def test_the_order_of_points_does_not_matter(baseline_objective):
             assert_allclose(gradient, alone[i][1], rtol=1e-4)
 
 
-def test_warm_starts_change_no_value_on_lines_through_the_folds_of_standard_epstein_zin(us, monkeypatch):
-    """There several minima coexist, and Newton's method would follow one of them far past where it is the solution."""
-    problem, rng = (
-        with_priors(nk.Objective(nk.models.andreasen2024(standard_epstein_zin=True), us)),
-        np.random.default_rng(0),
-    )
-    start = Target(problem).scores(np.array(list(problem.start.values())))
-    lines = [start + 0.2 * rng.normal(size=21) + np.arange(15)[:, None] * 0.05 * rng.normal(size=21) for _ in range(5)]
-    alone = [[Target(problem).value(scores).log_density for scores in line] for line in lines]
-
-    def in_a_row():
-        return [[target.value(scores).log_density for scores in line] for line in lines for target in [Target(problem)]]
-
-    assert_allclose(in_a_row(), alone, rtol=1e-7)
-    monkeypatch.setattr(warm_start, "CLOSE", np.inf)
-    assert not np.allclose(in_a_row(), alone, rtol=1e-3)
-
-
-def test_near_points_of_the_baseline_need_one_solve_from_zero_risk(baseline_objective, monkeypatch):
-    cold, follow_risk, objective = [], warm_start.follow_risk, baseline_objective._afresh()
-    monkeypatch.setattr(warm_start, "follow_risk", lambda *given: cold.append(1) or follow_risk(*given))
-    for b in np.linspace(0.64, 0.66, 8):
-        objective.value_and_grad({"b": b})
-    assert len(cold) == 1
+def test_earlier_calls_change_no_bit_where_minima_coexist(us):
+    """On this line Newton's method would follow one minimum of standard Epstein-Zin past where it is the solution."""
+    problem = with_priors(nk.Objective(nk.models.andreasen2024(standard_epstein_zin=True), us))
+    target, rng = Target(PriorFrame(problem)), np.random.default_rng(6)
+    start = target.frame.start + 0.2 * rng.normal(size=21)
+    line = start + np.arange(6, 14)[:, None] * 0.05 * rng.normal(size=21)
+    forward = [target(scores).log_density for scores in line]
+    assert np.isfinite(forward).sum() > 3
+    assert forward == [target(scores).log_density for scores in line[::-1]][::-1]
+    assert forward == [Target(PriorFrame(problem))(scores).log_density for scores in line]
 
 
 def test_the_objective_is_the_weighted_sum_of_its_parts(baseline, us, baseline_objective):

@@ -13,6 +13,7 @@ from test_objective import prior_draws
 import nkbayes as nk
 from nkbayes.bayes.compat import groups_of
 from nkbayes.bayes.priors import with_priors
+from nkbayes.sampling.frame import PriorFrame
 from nkbayes.sampling.target import Target
 
 QUIET = {"progressbar": False, "random_seed": 1}
@@ -101,7 +102,7 @@ def test_prior_draws_give_a_value_or_a_counted_reason(baseline_objective, count)
 
 def test_the_pymc_model_and_the_samplers_target_are_one_density(baseline_objective):
     objective = baseline_objective.replace(scale=2.0)
-    model, target = nk.pymc_model(objective), Target(with_priors(objective))
+    model, target = nk.pymc_model(objective), Target(PriorFrame(with_priors(objective)))
     log_density = model.compile_logp(mode="FAST_COMPILE")
     parameters = model.compile_fn(
         model.replace_rvs_by_values(model.free_RVs), inputs=model.value_vars, mode="FAST_COMPILE"
@@ -113,10 +114,13 @@ def test_the_pymc_model_and_the_samplers_target_are_one_density(baseline_objecti
         point = {name: value + 0.3 * rng.normal() for name, value in start.items()}
         theta = np.array(parameters(point))
         up, down = (np.array(parameters({name: value + h for name, value in point.items()})) for h in (1e-4, -1e-4))
-        ours = target(target.scores(theta))
+        ours = target(target.frame.scores(theta))
         # Both as densities of the parameters themselves.
         gaps.append(
-            log_density(point) - np.log((up - down) / 2e-4).sum() - ours.log_density + np.log(ours.slopes).sum()
+            log_density(point)
+            - np.log((up - down) / 2e-4).sum()
+            - ours.log_density
+            + np.log(np.diag(ours.slopes)).sum()
         )
     assert_allclose(gaps, 21 * stats.norm.logpdf(0), atol=1e-4)
 

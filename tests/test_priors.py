@@ -40,7 +40,7 @@ def test_the_shipped_sets_cover_the_model_and_the_papers_bounds(baseline_objecti
 def test_a_file_fixes_and_frees_parameters_on_top_of_a_set(baseline_objective, tmp_path):
     file = tmp_path / "priors.toml"
     file.write_text('extends = "flat"\nb = { fixed = "0" }\n[rra]\ndistribution = "Gamma"\nmean = 10\nsd = 2\n')
-    objective, priors, _ = with_priors(baseline_objective, file)
+    objective, priors = with_priors(baseline_objective, file)
     assert (objective.parameters["b"], "b" in priors, objective.parameter_names[-1]) == (0, False, "rra")
     assert priors["chi"].entry["distribution"] == "uniform"
 

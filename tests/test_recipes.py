@@ -148,6 +148,5 @@ def test_the_accurate_recipe(baseline, baseline_objective):
     _, gradient = objective.value_and_grad()
     start = pd.Series(objective.parameters)[gradient.index]
     direction = start * np.random.default_rng(0).standard_normal(len(start))
-    up, down, warm = (objective.value_and_grad(start + step * direction)[0] for step in (1e-7, -1e-7, 1e-3))
+    up, down = (objective.value_and_grad(start + step * direction)[0] for step in (1e-7, -1e-7))
     assert gradient @ direction == pytest.approx((up - down) / 2e-7, rel=1e-5)
-    assert warm == pytest.approx(objective.replace().value_and_grad(start + 1e-3 * direction)[0], rel=1e-9)

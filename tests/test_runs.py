@@ -28,7 +28,7 @@ def test_runs_of_every_format_are_kept():
 @pytest.mark.parametrize("run", SAVED, ids=lambda run: f"{run.parent.name}-{run.name}")
 def test_a_run_saved_by_an_earlier_release_opens_whole(run):
     posterior = nk.load_run(run)
-    groups, (objective, priors, _) = compat.groups_of(posterior), problem_of(posterior)
+    groups, (objective, priors) = compat.groups_of(posterior), problem_of(posterior)
     assert list(groups["posterior"]) == list(priors) == objective.parameter_names
     assert record_of(posterior)["sampler"]["seed"] == 1
     last = objective.evaluate(parameter_draws(posterior).iloc[-1].to_dict())

@@ -16,6 +16,7 @@ from nkbayes.bayes import compat
 from nkbayes.bayes.priors import with_priors
 from nkbayes.bayes.runs import parameter_draws, record_of
 from nkbayes.sampling import findings, learning
+from nkbayes.sampling.frame import PriorFrame
 from nkbayes.sampling.mode import find_mode
 
 QUIET = {"cores": 1, "progress": False}
@@ -79,7 +80,7 @@ def test_a_search_that_ends_at_an_edge_starts_again_from_the_medians():
     model = nk.Model(equations)
     data = model.solve({"a": 1}).simulate(30, seed=0)
     objective = nk.Objective(model, data, moments="none", likelihood_weight=1)
-    found = find_mode(with_priors(objective, {"a": {"distribution": "normal", "mean": 0.5, "sd": 1}}))
+    found = find_mode(PriorFrame(with_priors(objective, {"a": {"distribution": "normal", "mean": 0.5, "sd": 1}})))
     assert not found["at_edge"]
     assert found["scores"][0] == pytest.approx(0.5, abs=0.1)
 

@@ -72,7 +72,7 @@ def _merged(parts: list[Part]) -> list[Part]:
 class Report:
     def __init__(self, posterior: compat.Posterior, draws: int, benchmarks: Any = None) -> None:
         self.posterior = posterior
-        self.objective, self.priors, _ = problem_of(posterior)
+        self.objective, self.priors = problem_of(posterior)
         self.model, self.options = self.objective.model, self.objective._options
         self.results = Results(posterior, draws=draws, benchmarks=benchmarks)
         self.count = len(self.results._draws.each)

@@ -132,11 +132,8 @@ def _sandwich(surface: Surface, shape: Shape, inside: np.ndarray, lags: int) -> 
 
 def _search_notes(surface: Surface, summit: Summit) -> list[str]:
     point, notes = summit.point, []
-    again = Surface(surface.objective)  # which solves from zero risk
-    terms = again.objective._terms(again.objective._with_free(point.theta))
-    disagrees = terms is None or abs(again.objective._value(terms) - point.value) > 1e-6 * (1 + abs(point.value))
-    if disagrees or again.objective._memory.mine().warm.past_fold:
-        notes.append("The estimate lies beside or beyond a fold of the solver, where its solution jumps.")
+    if point.terms is not None and point.terms.past_fold:
+        notes.append("The estimate lies beyond a fold of the solver, where its solution jumps.")
     if summit.across is not None:
         notes.append(
             f"The estimate lies on the boundary of determinacy, toward {_leading(surface.names, summit.across, True)}. "
@@ -149,7 +146,7 @@ def _search_notes(surface: Surface, summit: Summit) -> list[str]:
             cause = f"took all of its {MOST_ROUNDS} rounds"
         elif summit.across is not None:
             cause = "stalled along that boundary"
-        elif beyond.terms is None or surface.objective._memory.mine().warm.past_fold:
+        elif beyond.terms is None or beyond.terms.past_fold:
             cause = "ran into a fold of the solver, or another edge of its solutions"
         else:
             cause = "stopped at a cliff in the objective"

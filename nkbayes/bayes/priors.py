@@ -73,7 +73,6 @@ class Problem(NamedTuple):
 
     objective: Objective
     priors: dict[str, Prior]
-    softness: float = 0.0  # of the boundary of determinacy, for the sampler: see `estimation.boundary`
 
     @property
     def start(self) -> dict[str, float]:

@@ -25,6 +25,7 @@ from nkbayes.files import as_number
 from nkbayes.model.definition import Interval
 from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.sampling.findings import _leading
+from nkbayes.sampling.frame import PriorFrame
 from nkbayes.sampling.mode import climb, curvature, made_positive
 from nkbayes.sampling.target import Target
 
@@ -33,7 +34,7 @@ FARTHEST = 8.0  # a normal score beyond which a prior's quantile is its bound, t
 
 
 def _stretches(problem: Problem, scores: np.ndarray, lags: int) -> np.ndarray:
-    target = Target(problem)
+    target = Target(PriorFrame(problem), fine=True)
     candidates = [np.median(scores, axis=0), *scores[:: max(len(scores) // CANDIDATES, 1)]]
     best = max(map(target, candidates), key=lambda point: point.log_density)
     if best.terms is None:
@@ -44,20 +45,19 @@ def _stretches(problem: Problem, scores: np.ndarray, lags: int) -> np.ndarray:
     inverse = np.linalg.inv(made_positive(precision))
     onward = inverse @ mode.gradient
     if values[0] <= 0 or mode.gradient @ onward > 1:
-        along = _leading(target.names, directions[:, 0] if values[0] <= 0 else onward)
+        along = _leading(target.frame.names, directions[:, 0] if values[0] <= 0 else onward)
         message = f"The posterior has no smooth peak along {along}, so the sandwich correction is only rough."
         warnings.warn(message, stacklevel=3)
 
     surface = Surface(problem.objective)
-    surface.objective._memory.mine().warm = target.solver  # so that it finds the same solution, even beside a fold
-    point = surface(surface.coordinates.of(mode.theta))
-    to_scores = mode.slopes / point.slopes
+    point = surface(surface.coordinates.of(mode.solved["theta"][0]))
+    to_scores = np.diag(mode.slopes) / point.slopes
     variance = surface.gradient_variance(surface.shape(point, central=True), lags) * np.outer(to_scores, to_scores)
     return np.sqrt(np.diag(inverse @ (variance + np.eye(len(variance))) @ inverse) / np.diag(inverse))
 
 
 def corrected_table(problem: Problem, draws: pd.DataFrame, probability: float, lags: int) -> pd.DataFrame:
-    scores = Target(problem).scores(draws.to_numpy().T).T.clip(-FARTHEST, FARTHEST)
+    scores = PriorFrame(problem).scores(draws.to_numpy().T).T.clip(-FARTHEST, FARTHEST)
     with one_blas_thread():
         stretch = _stretches(problem, scores, lags)
     centre = np.median(scores, axis=0)

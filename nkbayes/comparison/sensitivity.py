@@ -40,7 +40,7 @@ def sensitivity(run: runs.RunSource, factors: Iterable[float] = (0.8, 1.25)) -> 
         raise InputError("`factors` must be a list of positive numbers, such as [0.8, 1.25].")
     factors = [Interval.parse("(0, inf)").check("factor", as_number(factor, "factor")) for factor in factors]
     posterior = runs.load_run(run)
-    (objective, priors, _), sample = runs.problem_of(posterior), Sample.of(posterior, None)
+    (objective, priors), sample = runs.problem_of(posterior), Sample.of(posterior, None)
     draws, terms = sample.flat, {}
     if objective.shrinkage and objective._weight_matrix.any():
         terms["shrinkage"] = objective.scale * _log_moment_prior(posterior, objective, draws)

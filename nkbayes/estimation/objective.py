@@ -130,6 +130,7 @@ class Objective:
             raise InputError(singular)
         self._filters = not singular
         self._softness = 0.0  # of the boundary of determinacy
+        self._fine = True  # as in `Projected`
 
         self._sample, self._weight_matrix = weighted_sample(self._moments, self.data, self._options["weights"])
         self._targets = self._sample["sample"].to_numpy()
@@ -219,9 +220,9 @@ class Objective:
     def _can_soften(self) -> bool:
         return not isinstance(self._method, Projection)
 
-    def _afresh(self, softness: float = 0.0) -> "Objective":
+    def _afresh(self, softness: float = 0.0, fine: bool = True) -> "Objective":
         fresh = copy.copy(self)
-        fresh.failures, fresh._memory, fresh._softness = Counter(), Memory(), softness
+        fresh.failures, fresh._memory, fresh._softness, fresh._fine = Counter(), Memory(), softness, fine
         return fresh
 
     def _vector(self, parameters: Mapping[str, float] | None) -> np.ndarray:
@@ -237,9 +238,7 @@ class Objective:
             raise SolutionError(Reason.OUT_OF_RANGE, "a parameter is outside its range")
         theta = Record().track(vector)
         with one_blas_thread(), numerical_guard():
-            economy = Economy(
-                system_of(self._definition), theta, self._method, self._memory.mine().warm, self._softness > 0
-            )
+            economy = Economy(system_of(self._definition), theta, self._method, self._fine, self._softness > 0)
             series = economy.series(self._series)
             observables = series[: len(self._measurement.names)]
             by_period: Any = theta.record.track(np.zeros(len(self.data)))
@@ -253,9 +252,10 @@ class Objective:
         if not np.isfinite(value_of(distance)):
             raise SolutionError(Reason.UNSTABLE, "the model's moments are not finite")
         if not self._softness:
-            return Terms(theta, by_period, model_moments, distance)
+            return Terms(theta, by_period, model_moments, distance, economy.past_fold)
         feedback = cast(Perturbed, economy.approximation).feedback
-        return Terms(theta, by_period, model_moments, distance, feedback, *penalty(value_of(feedback), self._softness))
+        beyond = penalty(value_of(feedback), self._softness)
+        return Terms(theta, by_period, model_moments, distance, False, feedback, *beyond)
 
     def _terms(self, vector: np.ndarray) -> Terms | None:
         """Like `_run`, but failures are counted, and the last point is remembered for its gradient."""

@@ -76,8 +76,6 @@ class Shape(NamedTuple):
 
 
 class Surface:
-    """It starts with no memory of other points, so that a task gives the same bits wherever it runs."""
-
     def __init__(
         self, objective: Objective, bounds: Bounds | None = None, start: Mapping[str, float] | None = None
     ) -> None:

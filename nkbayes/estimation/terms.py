@@ -1,14 +1,13 @@
 """One pass through a model, kept for its gradients, and each thread's memory of its last one."""
 
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from nkbayes.numerics.autodiff import Tracked
 from nkbayes.numerics.threads import one_blas_thread
-from nkbayes.solvers.warm_start import WarmStart
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +18,7 @@ class Terms:
     by_period: Tracked  # the log-likelihood, the presample included
     model_moments: Any
     distance: Any
+    past_fold: bool  # of the solver
     feedback: Any = None  # of the perturbation, where the boundary of determinacy is softened
     penalty: float = 0.0  # for being beyond it
     pull: np.ndarray | None = None  # minus the penalty's gradient in the feedback
@@ -39,7 +39,6 @@ class Terms:
 
 @dataclass
 class _LastPoint:
-    warm: WarmStart = field(default_factory=WarmStart)
     theta: bytes = b""
     terms: Terms | None = None
 

@@ -1,7 +1,7 @@
 """A cheap stand-in for the log density, learnt from the model. It only proposes; it never decides.
 
 The moments' gaps make a thin ridge, but are themselves smooth, so one network learns them. Another learns the rest.
-`density` has the terms. Both networks take scores and give their terms as they are, with no scaling around them.
+`target` has the terms. Both networks take scores and give their terms as they are, with no scaling around them.
 """
 
 from typing import Any, NamedTuple

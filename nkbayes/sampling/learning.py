@@ -12,10 +12,11 @@ import numpy as np
 from nkbayes.errors import Reason, SolutionError
 from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.progress import Progress
-from nkbayes.sampling.density import Frame, Solver, gap_scaling, likelihood_is_slight
 from nkbayes.sampling.emulator import Emulator, emulated_gaps, excesses
-from nkbayes.sampling.mode import covariance_root
+from nkbayes.sampling.frame import Frame, gap_scaling, likelihood_is_slight
+from nkbayes.sampling.mode import covariance_root, find_mode
 from nkbayes.sampling.moves import Dynamics, glide
+from nkbayes.sampling.target import Target
 from nkbayes.sampling.tempering import Population, carried, effective_share, fresh_population, longest_stride, resampled
 from nkbayes.sampling.training import blank_emulator, plausible, trained, with_even_floor
 from nkbayes.tasks import Result, Runner, Task, joined, rows_of
@@ -35,7 +36,7 @@ TUNE_PER_CLIMB, NEGLIGIBLE = 6, 8.0  # a peak is left out if its log mass is so 
 
 
 def _study(frame: Frame, probing: np.ndarray, scores: np.ndarray, seed: Sequence[int]) -> Result:
-    return Solver(frame).lessons(scores, probing, np.random.default_rng(seed))
+    return Target(frame).lessons(scores, probing, np.random.default_rng(seed))
 
 
 def _dig(frame: Frame, emulator: Emulator, dynamics: Dynamics, starts: Result, seed: Sequence[int]) -> Result:
@@ -45,11 +46,11 @@ def _dig(frame: Frame, emulator: Emulator, dynamics: Dynamics, starts: Result, s
         glide(emulator._replace(anchor=error), dynamics, scores, rng.uniform(0.05, 0.4), rng).scores
         for scores, error in zip(starts["scores"], errors, strict=True)
     ]
-    return Solver(frame).lessons(np.array(places), emulator.probing, rng)
+    return Target(frame).lessons(np.array(places), emulator.probing, rng)
 
 
 def _peak(frame: Frame, start: np.ndarray | None, seed: Sequence[int]) -> Result:
-    return frame.peak(start)
+    return find_mode(frame, start)
 
 
 class Learnt(NamedTuple):

@@ -8,10 +8,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from nkbayes.bayes.compat import imported
-from nkbayes.bayes.priors import Problem
 from nkbayes.progress import Progress
 from nkbayes.sampling import findings
-from nkbayes.sampling.density import PriorFrame
+from nkbayes.sampling.frame import Frame
 from nkbayes.sampling.learning import learn
 from nkbayes.sampling.mode import find_mode
 from nkbayes.sampling.nuts import warmed_up
@@ -34,8 +33,8 @@ class Emulated:
 
     name, unit = "emulator", "moves"
 
-    def __init__(self, problem: Problem, settings: Settings, runner: Runner, progress: Progress) -> None:
-        frame, self._settings, self._runner = PriorFrame(problem), settings, runner
+    def __init__(self, frame: Frame, settings: Settings, runner: Runner, progress: Progress) -> None:
+        self._settings, self._runner = settings, runner
         emulator, self._lessons, is_good = learn(frame, settings.tune, settings.seed, runner, progress)
         from nkbayes.sampling.populations import Course  # which loads PyMC
 
@@ -76,11 +75,11 @@ class Emulated:
 class Nuts:
     name, unit, round, fewest = "NUTS", "draws", 50, 50
 
-    def __init__(self, problem: Problem, settings: Settings, runner: Runner, progress: Progress) -> None:
+    def __init__(self, frame: Frame, settings: Settings, runner: Runner, progress: Progress) -> None:
         progress.stage("Finding the mode")
-        (self._mode,), self._runner = runner.gather([Task("mode", find_mode, (problem,))]), runner
+        (self._mode,), self._runner = runner.gather([Task("mode", find_mode, (frame,))]), runner
         given = (settings.chains, settings.tune, settings.target_accept, settings.seed)
-        self._chains = warmed_up(problem, self._mode, *given, runner, progress)
+        self._chains = warmed_up(frame, self._mode, *given, runner, progress)
 
     def work(self, draws: int) -> int:
         return draws * len(self._chains.starts)
@@ -89,7 +88,7 @@ class Nuts:
         return self._chains.run(draws, self._runner)
 
     def findings(self, chains: list[Result]) -> dict[str, Any]:
-        notes = findings.mode_notes(list(self._chains.problem.priors), self._mode, joined(chains)["scores"])
+        notes = findings.mode_notes(self._chains.frame.names, self._mode, joined(chains)["scores"])
         return {"problems": [], "notes": notes, "log_evidence": np.nan, "log_evidence_error": np.nan}
 
 

@@ -1,12 +1,10 @@
 """The posterior's mode in normal scores, and its curvature there. They only tell the sampler where to begin."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.optimize import minimize
 
-from nkbayes.bayes.priors import Problem
-from nkbayes.errors import SolutionError
+from nkbayes.errors import InputError, SolutionError
+from nkbayes.sampling.frame import Frame
 from nkbayes.sampling.target import Point, Target
 from nkbayes.tasks import Result
 
@@ -18,23 +16,22 @@ SHARE = 0.2  # of that s.d., the softness. Less would need shorter steps, and mo
 CANDIDATES = 4  # of the largest roots, since some never move
 
 
-def _first_point(problem: Problem, target: Target) -> Point:
-    """The objective's own parameters or, if the model has no value there, a draw from the prior."""
-    theta = np.array(list(problem.start.values()))
-    rng = np.random.default_rng(0)
+def _first_point(target: Target) -> Point:
+    """The usual start or, if the model has no value there, a draw from the prior."""
+    rng, start, objective = np.random.default_rng(0), target.frame.start, target.objective
     for tried in range(PRIOR_TRIES):
-        point = target(rng.standard_normal(len(theta)) * min(1.0, tried / 20) if tried else target.scores(theta))
+        point = target(rng.standard_normal(len(start)) * min(1.0, tried / 20) if tried else start)
         if point.terms is not None:
             return point
     try:
-        target.objective._run(target.objective._with_free(theta))
+        objective._run(objective._with_free(target.frame.parameters(start[None])[0]))
     except SolutionError as error:
         detail = f"{error.detail}. That is at the starting values; {PRIOR_TRIES} draws from the prior fail too"
         raise SolutionError(error.reason, detail) from None
-    raise AssertionError("The starting values have no value, yet raise no error.")
+    raise InputError(f"The density is zero at the starting values, and at {PRIOR_TRIES} draws from the prior.")
 
 
-def curvature(target: Callable[[np.ndarray], Point], point: Point, step: float = 1e-5) -> np.ndarray:
+def curvature(target: Target, point: Point, step: float = 1e-5) -> np.ndarray:
     """Minus the Hessian, by differences of the exact gradient, one-sided where the other side has no value."""
     rows = []
     for shift in step * np.eye(len(point.scores)):
@@ -56,7 +53,7 @@ def covariance_root(precision: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.linalg.cholesky(np.linalg.inv(made_positive(precision))))
 
 
-def climb(target: Callable[[np.ndarray], Point], best: Point) -> Point:
+def climb(target: Target, best: Point) -> Point:
     """BFGS from the local curvature, begun again when a cliff or a hole in the objective ends its line search."""
 
     def loss(scores: np.ndarray) -> tuple[float, np.ndarray]:
@@ -82,31 +79,31 @@ def _at_edge(target: Target, point: Point) -> bool:
     return target(point.scores + 1e-3 * uphill).terms is None
 
 
-def _softness(problem: Problem, scores: np.ndarray) -> tuple[float, np.ndarray]:
+def _softness(frame: Frame, scores: np.ndarray) -> tuple[float, np.ndarray]:
     """For a posterior that peaks here, or 0 if it is clear of the boundary. Also the direction that leads across."""
-    target = Target(problem._replace(softness=np.inf))
+    target = Target(frame, np.inf, fine=True)
     point, nearest, found = target(scores), NEAR, (0.0, np.zeros(len(scores)))
     if point.terms is None:
         return found
     covariance = np.linalg.inv(made_positive(curvature(target, point)))
     for size, gradient in target.objective._roots(point.terms, CANDIDATES):
-        across = gradient * point.slopes
+        across = gradient @ point.slopes
         sd = float(np.sqrt(across @ covariance @ across))
         if sd > 1e-9 and (1 - size) / sd < nearest:
             nearest, found = (1 - size) / sd, (SHARE * sd, across * np.sqrt(np.diag(covariance)))
     return found
 
 
-def find_mode(problem: Problem, start: np.ndarray | None = None) -> Result:
-    """Uphill from a `start` that has a value, or else from the objective's parameters."""
-    target, softness = Target(problem), 0.0
-    mode = climb(target, _first_point(problem, target) if start is None else target(start))
+def find_mode(frame: Frame, start: np.ndarray | None = None) -> Result:
+    """Uphill from a `start` that has a value, or else from the frame's."""
+    target, softness = Target(frame, fine=True), 0.0
+    mode = climb(target, _first_point(target) if start is None else target(start))
     across = np.zeros(len(mode.scores))
     for _ in range(2 * target.objective._can_soften):  # the second is at the softened mode
-        found, direction = _softness(problem, mode.scores)
+        found, direction = _softness(frame, mode.scores)
         if not found:
             break
-        target, softness, across = Target(problem._replace(softness=found)), found, direction
+        target, softness, across = Target(frame, found, fine=True), found, direction
         mode = climb(target, target(mode.scores))
     # Fixing a parameter can leave the others' starting values beside a fold, far below any peak.
     if start is None and _at_edge(target, mode) and (medians := target(np.zeros(len(mode.scores)))).terms is not None:

@@ -10,6 +10,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 from pytensor.graph import vectorize_graph
+from pytensor.graph.basic import equal_computations
 from pytensor.graph.traversal import applys_between
 from scipy.optimize import least_squares
 from scipy.special import ndtri
@@ -19,10 +20,8 @@ from nkbayes.bayes.op import ObjectiveOp
 from nkbayes.errors import InputError, whole_number
 from nkbayes.model.definition import Interval
 from nkbayes.progress import Progress
-from nkbayes.sampling.density import Solver
 from nkbayes.sampling.findings import population_problems
 from nkbayes.sampling.learning import learn
-from nkbayes.sampling.mode import climb, curvature
 from nkbayes.sampling.populations import Course, Populations
 from nkbayes.tasks import InProcess, Result, Runner, workers
 
@@ -71,9 +70,7 @@ class ModelFrame:
             raise InputError(f"nk.EmulatorKernel moves continuous variables only, and not {names}.")
         log_density = model.logp()
         nodes = [node for node in applys_between([], [log_density]) if isinstance(node.op, ObjectiveOp)]
-        if len({node.op for node in nodes}) != 1 or not all(
-            pytensor.graph.basic.equal_computations(node.inputs, nodes[0].inputs) for node in nodes
-        ):
+        if not nodes or not all(equal_computations(node.outputs, nodes[0].outputs) for node in nodes):
             raise InputError("nk.EmulatorKernel needs a model whose density calls one nk.ObjectiveOp, at one point.")
         self.objective = nodes[0].op.objective
 
@@ -97,20 +94,17 @@ class ModelFrame:
         self._parameters = compiled([values], nodes[0].inputs[0], batched)
         batched |= {terms[0]: log_likelihood, terms[1]: log_moment_prior}
         self._log_density = compiled([values, log_likelihood, log_moment_prior], log_density, batched)
+        self.start = np.zeros(len(self.names))
         self.weights = self._usual_weights(rng.standard_normal((50, len(self.names))))
 
     def _usual_weights(self, scores: np.ndarray) -> tuple[float, float]:
         ones, one = np.ones((len(scores), len(self.objective.periods))), np.ones(len(scores))
         base = self.log_ratio(scores, -ones, -one)
-        with np.errstate(invalid="ignore"):
-            changes = (
-                (self.log_ratio(scores, 0 * ones, -one) - base) / ones.shape[1],
-                self.log_ratio(scores, -ones, 0 * one) - base,
-            )
-        if not np.isfinite(base).any():
+        if not (usable := np.isfinite(base)).any():
             raise InputError("The model's density is zero or undefined at draws from its prior.")
-        likelihood, moments = (max(float(np.median(change[np.isfinite(change)])), 0.0) for change in changes)
-        return likelihood, moments
+        likelihood = np.median(self.log_ratio(scores, 0 * ones, -one)[usable] - base[usable]) / ones.shape[1]
+        moments = np.median(self.log_ratio(scores, -ones, 0 * one)[usable] - base[usable])
+        return max(float(likelihood), 0.0), max(float(moments), 0.0)
 
     def values(self, scores: np.ndarray) -> np.ndarray:
         return _bent(self._shapes, scores)[0]
@@ -133,11 +127,6 @@ class ModelFrame:
         both = np.column_stack([self.parameters(nudged), self.log_ratio(nudged, *terms)]).reshape(count, n + 1, -1)
         slopes = (both[:, :-1] - both[:, -1:]).transpose(0, 2, 1) / NUDGE
         return slopes[:, :-1], slopes[:, -1]
-
-    def peak(self, start: np.ndarray | None) -> Result:
-        target = Solver(self).point
-        best = climb(target, target(np.zeros(len(self.names)) if start is None else start))
-        return {"scores": best.scores, "log_density": np.array(best.log_density), "precision": curvature(target, best)}
 
 
 class EmulatorKernel(Populations):
@@ -165,10 +154,8 @@ class EmulatorKernel(Populations):
         progress: bool = True,
         **options: Any,
     ) -> None:
-        tune, target_accept = (
-            whole_number("tune", tune, 0),
-            Interval.parse("(0, 1)").check("target_accept", target_accept),
-        )
+        tune = whole_number("tune", tune, 0)
+        target_accept = Interval.parse("(0, 1)").check("target_accept", target_accept)
         rng = np.random.default_rng(options.get("random_seed"))
         frame = ModelFrame(pm.modelcontext(options.get("model")), rng)
         frame.objective._afresh().value_and_grad()  # to compile here, and not in each worker
@@ -188,8 +175,7 @@ class EmulatorKernel(Populations):
 
     def mutate(self) -> None:
         super().mutate()
-        while self.finished:
-            for problem in population_problems(
-                self.course.frame.names, self.course.emulator, self._lessons, self.finished.pop()
-            ):
+        if self.finished:
+            names, emulator = self.course.frame.names, self.course.emulator
+            for problem in population_problems(names, emulator, self._lessons, self.finished.pop()):
                 warnings.warn(f"Do not rely on this posterior. {problem}", stacklevel=2)

@@ -15,8 +15,9 @@ import numpy as np
 from nkbayes.bayes.compat import imported
 from nkbayes.errors import Reason, SolutionError
 from nkbayes.numerics.threads import one_blas_thread
-from nkbayes.sampling.density import Frame, Solver
 from nkbayes.sampling.emulator import Emulator, emulated
+from nkbayes.sampling.frame import Frame
+from nkbayes.sampling.target import Target
 from nkbayes.sampling.tempering import Population, fresh_population, moved
 from nkbayes.sampling.walkers import Walk
 from nkbayes.tasks import Result, Runner, Stream, Task, joined, rows_of
@@ -60,7 +61,7 @@ def _start(course: Course, executor: Executor, seed: Sequence[int]) -> Result:
 
 
 def _solve(frame: Frame, scores: np.ndarray) -> Result:
-    return Solver(frame).solve(scores)
+    return Target(frame).solve(scores)
 
 
 class Populations(SmcKernel):

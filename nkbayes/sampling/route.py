@@ -22,6 +22,7 @@ from nkbayes.model.definition import Interval
 from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.progress import Progress
 from nkbayes.sampling.findings import LEAST_ESS, MOST_R_HAT, geometry_notes, verdict
+from nkbayes.sampling.frame import PriorFrame
 from nkbayes.sampling.methods import Emulated, Nuts, Settings, method_for
 from nkbayes.sampling.nuts import STATISTICS
 from nkbayes.tasks import Result, Runner, joined, workers
@@ -132,7 +133,7 @@ def sample_problem(
         if not draws:
             return runs.load_run(folder)
     with workers(executor, cores, settings.chains if kind is Nuts else MOST_TASKS) as pool, one_blas_thread():
-        method = kind(problem, settings, Runner(pool, tasks, {}, progress.advance), progress)
+        method = kind(PriorFrame(problem), settings, Runner(pool, tasks, {}, progress.advance), progress)
         if draws is None:
             chains = _until_converged(problem, method, progress)
         else:

@@ -1,59 +1,101 @@
-"""The quasi-posterior in normal scores: coordinates in which the prior is exactly standard normal.
+"""The exact log density in a frame's scores u, at one point or at a batch. Up to the normal's constant it is
 
-There the directions that the data leave alone are already Gaussian, whatever the priors' bounds and tails.
+    −½ u′u + rest(u) − ½ r(u)′r(u).
+
+The gaps r are the moments', scaled by their weights. The rest is the likelihood's term, and whatever else a user's
+model adds.
 """
 
-from collections.abc import Collection
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nkbayes.bayes.distributions import LOG_ROOT_2PI, Prior
-from nkbayes.bayes.priors import Problem
+from nkbayes.errors import Reason, SolutionError
 from nkbayes.estimation.terms import Terms
-from nkbayes.solvers.warm_start import FINE_TOLERANCE, WarmStart
+from nkbayes.numerics.autodiff import value_of
+from nkbayes.sampling.frame import Frame, gap_scaling, likelihood_is_slight
+from nkbayes.tasks import Result, as_row, joined
+
+PROBES = 3  # gradients of the gaps in each lesson. One costs a sixth of a solve, and teaches as much
+SPANS = 16  # of time, into which a lesson splits the likelihood
+SOLVED = -1  # in place of the number of a reason for failure
+
+
+def troubles(tried: Sequence[Result], n: int) -> dict[str, Any]:
+    """Of the solves behind one draw: the failures by reason, and the number and the sum of the points at a fold."""
+    failures = np.array([row["failure"][0] for row in tried if row["failure"][0] != SOLVED], dtype=int)
+    folds = np.reshape([row["scores"][0] for row in tried if row["at_fold"][0]], (-1, n))
+    return {"failures": np.bincount(failures, minlength=len(Reason)), "folds": len(folds), "fold_sum": folds.sum(0)}
 
 
 class Point(NamedTuple):
     scores: np.ndarray
-    log_density: float  # up to a constant; −inf where the model has no value
+    log_density: float  # −inf where the model has no value
     gradient: np.ndarray
-    theta: np.ndarray
-    slopes: np.ndarray  # of each parameter in its score
+    slopes: np.ndarray  # of the parameters in the scores
     terms: Terms | None
-
-
-def parameters_at(priors: Collection[Prior], scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The parameters, and the derivative of each in its score."""
-    with np.errstate(all="ignore"):
-        theta = [prior.from_normal(score) for prior, score in zip(priors, scores.tolist(), strict=True)]
-        log_density = [prior.log_density(value) for prior, value in zip(priors, theta, strict=True)]
-        return np.array(theta), np.exp(-0.5 * scores**2 - LOG_ROOT_2PI - log_density)
+    solved: Result  # the one row that `Target.solve` would give
 
 
 class Target:
-    """It starts with no memory of other points, so that a task gives the same bits wherever it runs."""
+    """A `softness` widens it past the boundary of determinacy. Unless `fine`, gradients have about five digits."""
 
-    def __init__(self, problem: Problem, tolerance: float = FINE_TOLERANCE) -> None:
-        self.objective = problem.objective._afresh(problem.softness)
-        self.solver = self.objective._memory.mine().warm = WarmStart(tolerance)
-        self.names = list(problem.priors)
-        self._priors = list(problem.priors.values())
+    def __init__(self, frame: Frame, softness: float = 0.0, fine: bool = False) -> None:
+        self.frame, self.objective, self._scaling = frame, frame.objective._afresh(softness, fine), gap_scaling(frame)
 
-    def scores(self, theta: np.ndarray) -> np.ndarray:
-        """Of one parameter vector, or of a column for each of many. Not finite outside the prior's support."""
+    def _row(self, theta: np.ndarray) -> tuple[Terms | None, Result]:
+        objective = self.objective
+        row: dict[str, Any] = {"theta": theta, "gaps": np.zeros(len(self._scaling)), "log_moment_prior": 0.0}
+        row["log_likelihood"] = np.zeros(len(objective.periods))
+        try:
+            terms = objective._run(objective._with_free(theta))
+        except SolutionError as error:
+            at_fold = error.reason == Reason.NO_CONVERGENCE
+            return None, as_row(row | {"failure": list(Reason).index(error.reason), "at_fold": at_fold, "penalty": 0.0})
+        row["gaps"] = self._scaling @ (value_of(terms.model_moments) - objective._targets)
+        row["log_likelihood"] = terms.by_period.value[objective.presample :]
+        row["log_moment_prior"] = -objective.shrinkage * value_of(terms.distance)
+        return terms, as_row(row | {"failure": SOLVED, "at_fold": terms.past_fold, "penalty": terms.penalty})
+
+    def _completed(self, scores: np.ndarray, rows: list[Result]) -> Result:
+        solved = joined(rows)
+        ratio = self.frame.log_ratio(scores, solved["log_likelihood"], solved["log_moment_prior"])
+        ratio = np.where((solved["failure"] == SOLVED) & np.isfinite(ratio), ratio - solved["penalty"], -np.inf)
+        return solved | {"scores": scores, "log_density": ratio - (scores**2).sum(axis=1) / 2}
+
+    def solve(self, scores: np.ndarray) -> Result:
+        return self._completed(scores, [self._row(theta)[1] for theta in self.frame.parameters(scores)])
+
+    def lessons(self, scores: np.ndarray, probing: np.ndarray, rng: np.random.Generator) -> Result:
+        """With gradients: of the gaps along themselves and `probing`'s rows, and of the rest where they teach it."""
+        objective, rows, slight = self.objective, [], likelihood_is_slight(self.frame)
+        for theta in self.frame.parameters(scores):
+            terms, row = self._row(theta)
+            along = row["gaps"] / max(float(np.linalg.norm(row["gaps"])), 1.0)
+            probes = 2 * along + rng.choice((-1, 1), (PROBES, len(probing))) @ probing
+            gradients = np.zeros((PROBES + 1, len(theta)))
+            if terms is not None and self._scaling.any():
+                gradients[:-1] = [objective._gradient(terms, 0.0, 0.0, probe @ self._scaling) for probe in probes]
+            if terms is not None and not (slight and self._scaling.any()):
+                gradients[-1] = objective._gradient(terms, self.frame.weights[0], 0.0)
+            rows.append(row | {"probes": probes[None], "gradients": gradients[None]})
+        lessons = self._completed(scores, rows)
         with np.errstate(all="ignore"):
-            return np.array([prior.to_normal(value) for prior, value in zip(self._priors, theta, strict=True)])
-
-    def value(self, scores: np.ndarray) -> Point:
-        """Without its gradient, which is left at zero."""
-        objective, (theta, slopes) = self.objective, parameters_at(self._priors, scores)
-        terms = objective._terms(objective._with_free(theta)) if np.isfinite(slopes).all() else None
-        log_density = -np.inf if terms is None else objective._value(terms) - 0.5 * scores @ scores
-        return Point(scores, log_density, np.zeros(len(scores)), theta, slopes, terms)
+            in_parameters, direct = self.frame.slopes(scores, lessons)
+            lessons["gradients"] = lessons["gradients"] @ in_parameters
+            lessons["gradients"][:, -1] += direct
+        lessons["gradients"] = np.nan_to_num(lessons["gradients"], posinf=0.0, neginf=0.0)
+        spans = np.array_split(self.frame.weights[0] * lessons["log_likelihood"], SPANS, axis=1)
+        kept = {name: lessons[name] for name in ("scores", "log_density", "gaps", "probes", "gradients", "failure")}
+        return kept | {"spans": np.column_stack([span.sum(axis=1) for span in spans])}
 
     def __call__(self, scores: np.ndarray) -> Point:
-        point = self.value(scores)
-        if point.terms is None:
-            return point
-        return point._replace(gradient=self.objective._total(point.terms)[1] * point.slopes - scores)
+        terms, row = self._row(self.frame.parameters(scores[None])[0])
+        solved = self._completed(scores[None], [row])
+        with np.errstate(all="ignore"):
+            (slopes,), (direct,) = self.frame.slopes(scores[None], solved)
+        if terms is None or not np.isfinite(solved["log_density"][0] + slopes.sum()):
+            return Point(scores, -np.inf, 0 * scores, slopes, None, solved | as_row({"log_density": -np.inf}))
+        gradient = self.objective._gradient(terms, *self.frame.weights, None, terms.pull) @ slopes + direct - scores
+        return Point(scores, solved["log_density"][0], gradient, slopes, terms, solved)

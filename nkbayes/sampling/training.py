@@ -8,11 +8,12 @@ which the newest lessons have unit spread and an error of one is worth one in th
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import logsumexp
 
 from nkbayes.numerics.network import Examples, Loss, Network, blank_network, forward, rescaled, train
-from nkbayes.sampling.density import SPANS
 from nkbayes.sampling.emulator import Emulator, emulated_gaps, rest_at
+from nkbayes.sampling.target import SPANS
 from nkbayes.tasks import Result, rows_of
 
 GAP_DEPTH, GAP_DECAY = 4, 0.02
@@ -25,7 +26,7 @@ ENVELOPE = 5.0  # how much more it costs to put a span of the likelihood too low
 DEPTH, HEADROOM = 4.0, 2.0  # of a hole under the usual lessons, and of the ceiling over the highest
 
 
-def blank_emulator(scores: int, gaps: int, slight: bool, rng: np.random.Generator) -> Emulator:
+def blank_emulator(scores: int, gaps: int, slight: bool, rng: Generator) -> Emulator:
     """The prior. A `slight` likelihood has a term for each span. Any other can make ridges, and so has squares."""
     width, terms, squares = int(np.clip(4 * scores, 24, 80)), 1 + SPANS * slight, 0 if slight else scores
     return Emulator(
@@ -51,12 +52,7 @@ def _robust(errors: np.ndarray, scale: float) -> np.ndarray:
 
 
 def _in_units(
-    network: Network,
-    units: tuple[np.ndarray, ...],
-    examples: Examples,
-    loss: Loss,
-    steps: int,
-    rng: np.random.Generator,
+    network: Network, units: Sequence[np.ndarray], examples: Examples, loss: Loss, steps: int, rng: Generator
 ) -> Network:
     """Trained on x, and toward y, where scores = x @ root + middle and outputs = y @ sizes + level."""
     root, middle, sizes, level = units
@@ -67,7 +63,7 @@ def _in_units(
     return rescaled(network, whiten, -middle @ whiten, sizes, level)
 
 
-def _with_gaps(emulator: Emulator, lessons: Result, root: np.ndarray, steps: int, rng: np.random.Generator) -> Emulator:
+def _with_gaps(emulator: Emulator, lessons: Result, root: np.ndarray, steps: int, rng: Generator) -> Emulator:
     unit, lessons = emulator.power**-0.5, rows_of(lessons, np.isfinite(lessons["log_density"]))
     newer = rows_of(lessons, np.s_[-max(len(lessons["gaps"]) // 4, 100) :])
     level, usual = np.median(newer["gaps"], axis=0), np.median((newer["gaps"] ** 2).sum(axis=1))
@@ -113,9 +109,7 @@ def _rest_of(emulator: Emulator, lessons: Result) -> np.ndarray:
     return lessons["log_density"] + (lessons["scores"] ** 2).sum(axis=1) / 2 + true - missed
 
 
-def _with_spans(
-    emulator: Emulator, lessons: Result, root: np.ndarray, steps: int, rng: np.random.Generator
-) -> Emulator:
+def _with_spans(emulator: Emulator, lessons: Result, root: np.ndarray, steps: int, rng: Generator) -> Emulator:
     """The filter's cliffs are the edges of pits, each in a few years of the sample. Each span keeps to their rim."""
     rest = _rest_of(emulator, lessons)
     solved, terms = np.isfinite(rest), np.column_stack([lessons["spans"], rest - lessons["spans"].sum(axis=1)])
@@ -141,9 +135,7 @@ def _above_a_floor(fitted: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.where(value > floor, slope, np.maximum(slope, 0))
 
 
-def _with_squares(
-    emulator: Emulator, lessons: Result, root: np.ndarray, steps: int, rng: np.random.Generator
-) -> Emulator:
+def _with_squares(emulator: Emulator, lessons: Result, root: np.ndarray, steps: int, rng: Generator) -> Emulator:
     rest, network, n = _rest_of(emulator, lessons), emulator.rest, len(root)
     level = float(rest[lessons["log_density"].argmax()])
     # Where the other terms would leave the density negligible. A point without a value only needs a shallow hole.
@@ -158,9 +150,8 @@ def _with_squares(
         whiten = np.linalg.inv(root)
         network = rescaled((*network[:-1], last), whiten, -emulator.middle @ whiten, np.eye(n + 1), np.zeros(n + 1))
     loss = Loss(_above_a_floor, lambda errors: _robust(errors, 1.0), SQUARES_DECAY, squares=True)
-    network = _in_units(
-        network, (root, emulator.middle, np.eye(n + 1), level * np.eye(n + 1)[0]), examples, loss, steps, rng
-    )
+    units = (root, emulator.middle, np.eye(n + 1), level * np.eye(n + 1)[0])
+    network = _in_units(network, units, examples, loss, steps, rng)
     return emulator._replace(rest=network, ceiling=float(rest[plausible(lessons)].max() + HEADROOM))
 
 

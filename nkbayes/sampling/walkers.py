@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.errors import Reason
-from nkbayes.sampling.density import SOLVED, Frame, Solver
 from nkbayes.sampling.emulator import Emulator, emulate, emulated_gaps
+from nkbayes.sampling.frame import Frame
 from nkbayes.sampling.moves import Move, glide, jump
+from nkbayes.sampling.target import Target, troubles
 from nkbayes.sampling.tempering import Population
-from nkbayes.tasks import Result, joined, rows_of
+from nkbayes.tasks import Result, as_row, joined, rows_of
 
 # Short moves for each long one: at the usual excess, the rise in their log for each unit of it, and the most
 USUAL_RATE, RISE, HIGHEST_RATE = 0.03, 1.5, 8.0
@@ -61,7 +61,7 @@ class Walk(NamedTuple):
         log_rate = min(np.log(USUAL_RATE) + RISE * max(hardness, 0.0), np.log(HIGHEST_RATE))
         return _State(solved, excess, self.beta * errors, log_rate)
 
-    def _step(self, solver: Solver, here: _State, short: bool, rng: np.random.Generator) -> _Step:
+    def _step(self, target: Target, here: _State, short: bool, rng: np.random.Generator) -> _Step:
         emulator, dynamics = self.emulator, self.population.dynamics
         if short:
             anchor = here.errors + BLUR * rng.standard_normal(len(here.errors))
@@ -83,24 +83,22 @@ class Walk(NamedTuple):
 
         if np.array_equal(glides[-1].scores, here.scores):
             return _Step(here, 0.0, glides, None)
-        tried = solver.solve(glides[-1].scores[None])
+        tried = target.solve(glides[-1].scores[None])
         if not np.isfinite(tried["log_density"][0]):
             return _Step(here, 0.0, glides, tried)
         there = self._state(tried)
         chance = float(np.exp(min(log_weight(there) - log_weight(here), 0.0)))
         return _Step(there if rng.random() < chance else here, chance, glides, tried)
 
-    def _draw(self, solver: Solver, state: _State, moves: int, rng: np.random.Generator) -> Result:
+    def _draw(self, target: Target, state: _State, moves: int, rng: np.random.Generator) -> Result:
         steps = []
         for _ in range(moves):
             time = 0.0
             while time < 1:
-                steps.append(self._step(solver, state, time > 0, rng))
+                steps.append(self._step(target, state, time > 0, rng))
                 state = steps[-1].state
                 time += rng.exponential(np.exp(-state.log_rate))
         tried = [step.tried for step in steps if step.tried is not None]
-        failures = np.array([each["failure"][0] for each in tried], dtype=int)
-        folds = [each["scores"][0] for each in tried if each["at_fold"][0]]
         statistics = {
             "diverging": any(each.diverging for step in steps for each in step.glides),
             "energy": steps[-1].glides[-1].kinetic - state.solved["log_density"][0],
@@ -109,14 +107,11 @@ class Walk(NamedTuple):
             "tree_depth": 0,
             "step_size": self.population.dynamics.step_size,
             "excess": state.excess,
-            "failures": np.bincount(failures[failures != SOLVED], minlength=len(Reason)),
-            "folds": len(folds),
-            "fold_sum": np.sum([0 * state.scores, *folds], axis=0),
         }
-        return state.solved | {name: np.asarray(value)[None] for name, value in statistics.items()}
+        return state.solved | as_row(statistics | troubles(tried, len(state.scores)))
 
     def advance(self, walkers: Result, moves: int, seed: Sequence[int]) -> Result:
-        """Each walker, a row of what `Solver.solve` gives, after so many long moves."""
-        solver, rng = Solver(self.frame), np.random.default_rng(seed)
+        """Each walker, a row of what `Target.solve` gives, after so many long moves."""
+        target, rng = Target(self.frame), np.random.default_rng(seed)
         states = (self._state(rows_of(walkers, [k])) for k in range(len(walkers["scores"])))
-        return joined([self._draw(solver, state, moves, rng) for state in states])
+        return joined([self._draw(target, state, moves, rng) for state in states])

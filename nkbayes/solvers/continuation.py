@@ -2,6 +2,9 @@
 
 On the way a minimum can merge with a saddle and vanish, which is a fold. The path then drops to the next
 minimum downhill and goes on from there, so the solution jumps as the parameters cross a fold.
+
+Every solve goes the whole way. A start from nearby parameters would be faster, but where minima coexist it can stay
+with one that is no longer the solution, and nothing about that minimum itself tells so.
 """
 
 from collections.abc import Callable
@@ -14,6 +17,7 @@ from nkbayes.solvers.descent import descend
 from nkbayes.solvers.newton import Minimum, minimise
 
 TOLERANCE = 1e-5  # on the last Newton step, which is then taken, so the error is of the order of its square
+FINE_TOLERANCE = 1e-8  # since gradients are only right to the tolerance itself
 ON_THE_WAY = 1e-3
 FIRST_STRIDE, SHORTEST_STRIDE, MOST_STRIDES = 0.4, 0.01, 100
 OVER_A_FOLD, MOST_FOLDS = 0.02, 4
@@ -29,7 +33,7 @@ def _predicted_error(risks: list[float], errors: list[np.ndarray], risk: float) 
 
 
 def follow_risk(
-    problem: Collocation, setting_at: Callable[[float], np.ndarray], start_at: Callable[[float], np.ndarray]
+    problem: Collocation, setting_at: Callable[[float], np.ndarray], start_at: Callable[[float], np.ndarray], fine: bool
 ) -> Minimum:
     """Each stride starts from the perturbation, `start_at(risk)`, plus an extrapolation of its error so far."""
     risks: list[float] = []
@@ -52,6 +56,8 @@ def follow_risk(
             if at_fold or (stride < SHORTEST_STRIDE and folds == MOST_FOLDS):
                 break
         elif risk == 1.0:
+            if fine:  # which rounding can put out of reach
+                found = minimise(problem, setting, found.unknowns, FINE_TOLERANCE, found) or found
             return found._replace(past_fold=folds > 0)
         else:
             if at_fold:

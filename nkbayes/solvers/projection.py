@@ -13,9 +13,9 @@ from nkbayes.numerics.stein import carry
 from nkbayes.solvers import bonds
 from nkbayes.solvers.approximation import LogKernel, policy_basis
 from nkbayes.solvers.collocation import Collocation
+from nkbayes.solvers.continuation import follow_risk
 from nkbayes.solvers.perturbation import Perturbed
 from nkbayes.solvers.recipe import Projection, width_of
-from nkbayes.solvers.warm_start import WarmStart
 
 STILL = 1e-12  # a state whose s.d. is below this share of the largest does not move
 THICKNESS = 0.01  # the share added to the lagged states' variances, since some may be exact functions of the others
@@ -54,9 +54,9 @@ def _no_discounting(system: System) -> ca.SX:
 
 
 class Projected:
-    """An `Approximation` by projection."""
+    """An `Approximation` by projection. Unless it is `fine`, its gradients have about five digits, at less cost."""
 
-    def __init__(self, system: System, constants: Array, recipe: Projection, warm: WarmStart) -> None:
+    def __init__(self, system: System, constants: Array, recipe: Projection, fine: bool = True) -> None:
         self.system = system
         self.constants = constants
         self._local = local = Perturbed(system, constants, order=2)
@@ -70,7 +70,8 @@ class Projected:
         self._spread_matrix = assemble((len(active), len(active)), (problem.spread_entries, self.spread))
         self.setting = concatenate([constants, self.centre, self.spread, np.ones(1)])
 
-        minimum = warm.solve(problem, self._setting_at, self._start_at)
+        minimum = follow_risk(problem, self._setting_at, self._start_at, fine)
+        self.past_fold = minimum.past_fold
         loadings, multipliers = problem.split(minimum.unknowns)
         residuals, pull = problem.evaluate(problem.conditions, self.setting, loadings, multipliers)
 
