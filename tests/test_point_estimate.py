@@ -132,7 +132,8 @@ def test_the_edge_of_the_solutions_is_named(x):
     assert "boundary of determinacy, toward higher mean" in found.notes[0]
     projected = nk.estimate(objective_on(x, fragile).replace(solver="projection"))
     assert not projected.converged and projected.parameters["mean"] == pytest.approx(1, abs=0.01)
-    assert "edge of its solutions" in projected.notes[1] and "higher mean" in projected.notes[1]
+    (note,) = projected.notes
+    assert "edge of its solutions" in note and "higher mean" in note
     assert "NOT converged" in repr(projected)
     with pytest.raises(nk.SolutionError, match="indeterminacy"):
         nk.estimate(objective_on(x, fragile), start={"mean": 2})

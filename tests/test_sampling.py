@@ -20,8 +20,11 @@ from nkbayes.sampling.frame import PriorFrame
 from nkbayes.sampling.mode import find_mode
 
 QUIET = {"cores": 1, "progress": False}
+# Whether an emulator loses the far tail of a skewed posterior varies with the seed.
 METHODS = pytest.mark.parametrize(
-    "method", [{"method": "nuts"}, {"method": "emulator", "tune": 12}], ids=["nuts", "emulator"]
+    "method",
+    [{"method": "nuts", "seed": 1}, *[{"method": "emulator", "tune": 12, "seed": seed} for seed in (1, 2, 8)]],
+    ids=lambda options: f"{options['method']}-{options['seed']}",
 )
 
 
@@ -54,7 +57,7 @@ def test_a_posterior_cut_off_by_indeterminacy_is_sampled_without_divergences(met
     model = nk.Model(forward_looking, solver="perturbation1", priors=priors)
     data = model.solve({"a": 0.99, "sigma": 1.2}).simulate(30, seed=0)
     objective = nk.Objective(model, data, moments="none", likelihood_weight=1, presample=1)
-    posterior = nk.sample(objective, seed=1, **method, **QUIET)
+    posterior = nk.sample(objective, **method, **QUIET)
 
     news = data["x"].to_numpy()[1:] - 0.5 * data["x"].to_numpy()[:-1]
     a, sigma = np.meshgrid(np.arange(0.4005, 1, 0.001), np.linspace(0.6, 1.7, 200))

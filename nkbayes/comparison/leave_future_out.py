@@ -212,12 +212,8 @@ class LeaveFutureOut:
             return chains * route.MOST_SOLVES
         steps = compat.groups_of(self.variant.posterior).get("sample_stats", xr.Dataset()).get("n_steps")
         each = 2**DEEPEST_TREE - 1 if steps is None else float(steps.mean())
-        return (
-            chains
-            * (tune + draws)
-            * each
-            * runs.record_of(self.variant.posterior)["sampler"].get("gradients_per_step", 1)
-        )
+        training = runs.record_of(self.variant.posterior)["sampler"].get("warm_up_solves", chains * tune * each)
+        return training + chains * draws * each
 
     def cost(self, executor: Executor) -> dict[str, float]:
         """A forecast: each refit is taken to reach as far back as the full sample's draws do."""
@@ -227,11 +223,9 @@ class LeaveFutureOut:
         refits = quarters // (reach + 1)
         draws, objective = anchor.sample.flat, self.windows[0]._afresh()
         solves = len(draws) * (refits + sum(not self._calibrated_alike(0, back + 1) for back in range(quarters)))
-
-        # A sampler's points are close together, which makes each cheaper than a draw on its own.
-        path = draws[0] + np.linspace(0, 0.5, TIMED_POINTS)[:, None] * (draws[-1] - draws[0])
-        per_gradient = _seconds_each(lambda theta: objective._value_and_grad(objective._with_free(theta)), path)
-        per_solve = _seconds_each(lambda theta: objective._terms(objective._with_free(theta)), draws[:TIMED_POINTS])
+        timed = draws[:TIMED_POINTS]
+        per_gradient = _seconds_each(lambda theta: objective._value_and_grad(objective._with_free(theta)), timed)
+        per_solve = _seconds_each(lambda theta: objective._terms(objective._with_free(theta)), timed)
         per_refit = self._gradients_per_refit() * per_gradient / 60
         kept = len(list(self.folder.glob(f"to-*/{runs.FILE}"))) if self.folder else 0
         return {

@@ -28,9 +28,10 @@ FULL_LESSONS, FULL_STEPS, LAST_STEPS = 1.0, 1.1, 2.5
 MOST_RISING, FULL_ROUNDS, MOST_PRIOR_TRIES = 60, 6, 10
 WITHOUT_GAPS = 2  # times as many lessons, where a rough likelihood alone shapes the posterior
 LESSONS_PER_TASK = 12
-GOOD_ENOUGH = 0.65  # the effective share of lessons that the emulator had not seen
-WIDER = 0.75  # the strength of the emulator for lessons, so that they reach beyond where the walkers go
-STRENGTH = 0.96  # and for the walkers, since the networks err most in the tails
+GOOD_ENOUGH = 0.6  # the effective share of lessons that the emulator had not seen
+# The emulator is widened until its draws lie as far out as they would with so many more dimensions: for lessons, to
+# reach beyond where the walkers go, and for the walkers, since the networks err most in the tails.
+LESSONS_WIDTH, WALKERS_WIDTH = 7.0, 0.9
 LESSONS_FLOOR, WALKERS_FLOOR = 1.0, 1.7  # the log odds of the network against its floor: 73% and 85%
 TUNE_PER_CLIMB, NEGLIGIBLE = 6, 8.0  # a peak is left out if its log mass is so far below the best
 
@@ -64,7 +65,8 @@ class _School:
         self._frame, self._effort, self._seed, self._runner = frame, effort, seed, runner
         self._rng, self._tasks = np.random.default_rng([seed, 0]), 0
         n, gaps = len(frame.names), len(gap_scaling(frame))
-        self.emulator = blank_emulator(n, gaps, likelihood_is_slight(frame), self._rng)._replace(strength=WIDER)
+        blank = blank_emulator(n, gaps, likelihood_is_slight(frame), self._rng)
+        self.emulator = blank._replace(strength=n / (n + LESSONS_WIDTH))
         self._more = 1 if gap_scaling(frame).any() or not likelihood_is_slight(frame) else WITHOUT_GAPS
         self._size = max(int(PARTICLES * effort * self._more), 4 * n, 100)
         self.population = Population(self._rng.standard_normal((self._size, n)), Dynamics(np.eye(n), 0.3, 2.0))
@@ -151,7 +153,8 @@ class _School:
         masses = np.array([peak["log_density"] for peak in peaks]) + np.linalg.slogdet(roots)[1]
         counts = masses > masses.max() - NEGLIGIBLE
         chosen = self._rng.choice(np.flatnonzero(counts), self._size)
-        steps = self._rng.standard_normal(self.population.scores.shape) * self._rng.uniform(0.4, 1.0, (self._size, 1))
+        radii = self._rng.uniform(0.4, self.emulator.strength**-0.5, (self._size, 1))
+        steps = radii * self._rng.standard_normal(self.population.scores.shape)
         scores = np.array([peaks[k]["scores"] + roots[k] @ step for k, step in zip(chosen, steps, strict=True)])
         self.emulator = self.emulator._replace(power=1.0)
         tops = joined(self._runner.gather(self._studies(np.array([peak["scores"] for peak in peaks]))))
@@ -163,7 +166,7 @@ class _School:
         count = self.count(FULL_LESSONS) // 2
         newest, digs, share = self._learn_at(self._some(count)), [], 0.0
         if not is_first and np.isfinite(newest["log_density"]).any():
-            share = effective_share(WIDER * excesses(self.emulator._replace(strength=1.0), newest))
+            share = effective_share(excesses(self.emulator._replace(strength=1.0), newest))
             digs = [] if is_last or share >= GOOD_ENOUGH else self._digs(newest, count)
         known = joined(self.rounds)
         if not np.isfinite(known["log_density"]).any():
@@ -190,5 +193,6 @@ def learn(frame: Frame, tune: int, seed: int, runner: Runner, progress: Progress
         share = school.refine(number == 0, number == FULL_ROUNDS - 1)
         if share >= GOOD_ENOUGH:
             break
-    emulator = school.emulator._replace(strength=STRENGTH, floor=school.emulator.floor + LESSONS_FLOOR - WALKERS_FLOOR)
+    n, floor = len(frame.names), school.emulator.floor + LESSONS_FLOOR - WALKERS_FLOOR
+    emulator = school.emulator._replace(strength=n / (n + WALKERS_WIDTH), floor=floor)
     return Learnt(emulator, joined(school.set_aside + school.rounds), share >= GOOD_ENOUGH)

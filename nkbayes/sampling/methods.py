@@ -67,6 +67,7 @@ class Emulated:
         return {
             "problems": findings.population_problems(names, self._course.emulator, self._lessons, draws),
             "notes": findings.emulator_notes(names, self._lessons, draws),
+            "warm_up_solves": len(self._lessons["scores"]) + self.work(0),
             "log_evidence": float(logsumexp(evidence) - np.log(len(chains))),
             "log_evidence_error": float(evidence.std(ddof=1) / np.sqrt(len(chains))) if len(chains) > 1 else np.nan,
         }

@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
-from pytensor.graph import vectorize_graph
+from pytensor.graph import clone_replace, vectorize_graph
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.traversal import applys_between
 from scipy.optimize import least_squares
@@ -90,7 +90,7 @@ class ModelFrame:
         # With the solution as an input, the Op is out of the graph.
         terms = [output.type() for output in nodes[0].outputs]
         cut = {old: new for node in nodes for old, new in zip(node.outputs, terms, strict=True)}
-        log_density = pm.pytensorf.rewrite_pregrad(pytensor.clone_replace(log_density, cut))
+        log_density = pm.pytensorf.rewrite_pregrad(clone_replace(log_density, cut))
         self._parameters = compiled([values], nodes[0].inputs[0], batched)
         batched |= {terms[0]: log_likelihood, terms[1]: log_moment_prior}
         self._log_density = compiled([values, log_likelihood, log_moment_prior], log_density, batched)

@@ -148,7 +148,6 @@ def sample_problem(
         "notes": findings["notes"] + geometry_notes(list(problem.priors), drawn),
         "failures": {reason.value: count for reason, count in counts if count},
         "draws": groups["posterior"].sizes["draw"],
-        "gradients_per_step": 1,
         "seconds": round(time.monotonic() - began, 1),
     }
     posterior = runs.assemble(problem, groups, recorded | findings)
