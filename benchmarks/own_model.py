@@ -13,7 +13,7 @@ import pytensor
 import nkbayes as nk
 from nkbayes.bayes import compat
 
-DRAWS = 768
+DRAWS = 1024
 
 
 def own_model(objective: nk.Objective) -> pm.Model:

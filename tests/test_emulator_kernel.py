@@ -71,6 +71,13 @@ def test_the_frame_has_the_models_density_and_its_weights():
     assert frame.log_ratio(scores, *terms) + stats.norm.logpdf(scores).sum() == pytest.approx(expected)
 
 
+def test_a_model_can_have_many_variables():
+    with pm.Model() as model:
+        shares = [pm.Beta(f"share{k}", 2, 3) for k in range(20)]
+        pm.Potential("data", nk.ObjectiveOp(ridge_objective())(shares[:3])[0].mean())
+    assert_allclose(ModelFrame(model, np.random.default_rng(0)).weights, (1 / 20, 0), atol=1e-9)
+
+
 @pytest.mark.parametrize(
     ("variable", "calls", "message"),
     [

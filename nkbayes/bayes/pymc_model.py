@@ -91,7 +91,7 @@ def pymc_model(objective: Objective, priors: PriorSource = None) -> pm.Model:
     """A PyMC model whose log density is the objective plus the log prior, with a variable for each parameter.
 
     `priors` is "default", "flat", a TOML file, or a mapping laid out like one. Chains start at the
-    objective's parameters. For NUTS, `nk.sample` is far faster than `pm.sample` on this model.
+    objective's parameters. On a large model, `nk.sample` and `nk.EmulatorKernel` are far faster than `pm.sample`.
     """
     problem = with_priors(objective, priors)
     objective = problem.objective

@@ -68,8 +68,8 @@ class ModelFrame:
         if model.discrete_value_vars:
             names = ", ".join(variable.name for variable in model.discrete_value_vars)
             raise InputError(f"nk.EmulatorKernel moves continuous variables only, and not {names}.")
-        log_density = model.logp()
-        nodes = [node for node in applys_between([], [log_density]) if isinstance(node.op, ObjectiveOp)]
+        factors = [factor.sum() for factor in model.logp(sum=False)]  # apart, since NumPy adds at most 32 at once
+        nodes = [node for node in applys_between([], factors) if isinstance(node.op, ObjectiveOp)]
         if not nodes or not all(equal_computations(node.outputs, nodes[0].outputs) for node in nodes):
             raise InputError("nk.EmulatorKernel needs a model whose density calls one nk.ObjectiveOp, at one point.")
         self.objective = nodes[0].op.objective
@@ -90,10 +90,10 @@ class ModelFrame:
         # With the solution as an input, the Op is out of the graph.
         terms = [output.type() for output in nodes[0].outputs]
         cut = {old: new for node in nodes for old, new in zip(node.outputs, terms, strict=True)}
-        log_density = pm.pytensorf.rewrite_pregrad(clone_replace(log_density, cut))
+        factors = pm.pytensorf.rewrite_pregrad(clone_replace(factors, cut))
         self._parameters = compiled([values], nodes[0].inputs[0], batched)
         batched |= {terms[0]: log_likelihood, terms[1]: log_moment_prior}
-        self._log_density = compiled([values, log_likelihood, log_moment_prior], log_density, batched)
+        self._factors = compiled([values, log_likelihood, log_moment_prior], factors, batched)
         self.start = np.zeros(len(self.names))
         self.weights = self._usual_weights(rng.standard_normal((50, len(self.names))))
 
@@ -116,7 +116,7 @@ class ModelFrame:
     def log_ratio(self, scores: np.ndarray, log_likelihood: np.ndarray, log_moment_prior: np.ndarray) -> np.ndarray:
         values, log_slopes = _bent(self._shapes, scores)
         with np.errstate(all="ignore"):
-            log_density = self._log_density(values, log_likelihood, log_moment_prior)
+            log_density = sum(self._factors(values, log_likelihood, log_moment_prior))
         return log_density + (log_slopes + scores**2 / 2 + LOG_ROOT_2PI).sum(axis=1)
 
     def slopes(self, scores: np.ndarray, solved: Result) -> tuple[np.ndarray, np.ndarray]:
