@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
+import numpy as np
 import pandas as pd
 from measure import dynare_seconds, figure, heading, row, typical
 
@@ -24,13 +25,13 @@ from nkbayes.progress import Progress
 from nkbayes.sampling.frame import PriorFrame
 from nkbayes.sampling.mode import find_mode
 from nkbayes.sampling.nuts import warmed_up
-from nkbayes.sampling.target import Target
+from nkbayes.sampling.target import SOLVED, Target
 from nkbayes.solvers import projection
 from nkbayes.solvers.perturbation import Perturbed
 from nkbayes.tasks import InProcess, Processes, Runner
 
 BASELINE = "nk.Objective(nk.models.andreasen2024(), nk.load_us()).value_and_grad()"
-ROUNDS, DRAWS, DEPTH, QUIET = 7, 15, 5, Progress(False)
+DRAWS, DEPTH, QUIET = 15, 5, Progress(False)
 GRADIENT, STEP = "Value and gradient along a chain", "A whole leapfrog step, with the work of NUTS"
 DYNARE = "Dynare: second-order solve and nonlinear Kalman filter, value only"
 STAGES = {
@@ -85,7 +86,7 @@ def _median_figure(what: str, ratios: pd.Series, least: float = 0.0) -> None:
     figure(what, result, f"{least:g}" if least else "", ratios.median() >= least)
 
 
-def _along_chains(objective: nk.Objective, mods: Path) -> dict[str, float]:
+def _along_chains(objective: nk.Objective, mods: Path, repeats: int) -> dict[str, float]:
     """Prints the cost of two chains on one core and on two, and returns a gradient's seconds by stage."""
     frame, spent = PriorFrame(with_priors(objective)), Counter[str]()
     with Processes(2) as pool, ExitStack() as patches:
@@ -107,7 +108,7 @@ def _along_chains(objective: nk.Objective, mods: Path) -> dict[str, float]:
         for stage, (owner, name) in (STAGES | {GRADIENT: (Target, "__call__")}).items():
             patches.enter_context(patch.object(owner, name, _timed(getattr(owner, name), stage, spent)))
         # By turns, since a shared machine changes its speed from minute to minute.
-        rounds = pd.DataFrame([one_round() for _ in range(ROUNDS)], dtype=float)
+        rounds = pd.DataFrame([one_round() for _ in range(repeats)], dtype=float)
     usual = rounds.median()
     figure(GRADIENT, f"{1e3 * usual[GRADIENT]:.1f} ms")
     figure(STEP, f"{1e3 * usual[STEP]:.1f} ms", "25 ms", usual[STEP] <= 0.025)
@@ -132,7 +133,7 @@ def _time_and_memory(model: nk.Model, quarters: int) -> tuple[float, int]:
     return each, peak
 
 
-def gradient(mods: Path) -> None:
+def gradient(mods: Path, rounds: int) -> None:
     model = nk.models.andreasen2024()
     objective = nk.Objective(model, nk.load_us())
     objective.evaluate()
@@ -142,7 +143,13 @@ def gradient(mods: Path) -> None:
     figure("The same in a new process, once compiled", f"{warm:.1f} s", "10 s", warm < 10)
     solve = typical(lambda step: model.solve({"b": 0.653 + step}), 20)
     figure("Solve from nothing, with 40 bonds", f"{1e3 * solve:.0f} ms", "150 ms", solve <= 0.15)
-    stages = _along_chains(objective, mods)
+    scores, target = np.random.default_rng(1).standard_normal((200, 21)), Target(PriorFrame(with_priors(objective)))
+    spent, solved = seconds(lambda: target.solve(scores))
+    figure("A value at a draw from the prior, mean of 200", f"{1e3 * spent / len(scores):.0f} ms")
+    figure(
+        "Of those: solved, met a fold", f"{np.mean(solved['failure'] == SOLVED):.0%}, {solved['at_fold'].mean():.0%}"
+    )
+    stages = _along_chains(objective, mods, rounds)
     short, long = (_time_and_memory(model, times * len(objective.data)) for times in (1, 10))
     for what, before, after in zip(("Time", "Memory"), short, long, strict=True):
         figure(f"{what} of a gradient at ten times the quarters", f"{after / before:.1f}×", "10×", after <= 10 * before)

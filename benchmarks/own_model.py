@@ -53,7 +53,7 @@ def main(folder: Path, seed: int) -> None:
             compiling.append(time.monotonic() - began)
 
     with patch.object(pytensor, "function", timed), own_model(nk.Objective(nk.models.andreasen2024(), nk.load_us())):
-        posterior = pm.sample_smc(DRAWS, kernel=nk.EmulatorKernel, chains=4, random_seed=seed, progressbar=False)
+        posterior = pm.sample_smc(DRAWS, kernel=nk.EmulatorKernel, chains=4, cores=2, random_seed=seed)
     folder.mkdir(parents=True, exist_ok=True)
     compat.summary(posterior).to_csv(folder / "summary.csv")
     (folder / "compiling.json").write_text(json.dumps(sum(compiling)))

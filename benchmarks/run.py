@@ -16,6 +16,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--seeds", type=int, nargs="+", default=list(range(1, 11)), help="variants take two, and the rest one"
     )
+    parser.add_argument("--rounds", type=int, default=7, help="of the gradient's timing")
     parser.add_argument("--names", nargs="+", choices=[*VARIANTS, *HARD], help="of the variants and the hard fits")
     parser.add_argument(
         "--patience", type=float, default=2.0, help="stop a fit at so many times its target. 0 only shows what is kept"
@@ -28,7 +29,7 @@ if __name__ == "__main__":
     )
     given = parser.parse_args()
     if "gradient" in given.only:
-        gradient(given.mods)
+        gradient(given.mods, given.rounds)
     if "perturbation" in given.only:
         perturbation(given.mods)
         companion_gradients()
