@@ -233,12 +233,13 @@ class Objective:
         vector[self._free] = theta
         return vector
 
-    def _run(self, vector: np.ndarray, with_likelihood: bool = True) -> Terms:
+    def _run(self, vector: np.ndarray, with_likelihood: bool = True, with_gradients: bool = True) -> Terms:
         if not ((self._bounds[0] <= vector) & (vector <= self._bounds[1])).all():
             raise SolutionError(Reason.OUT_OF_RANGE, "a parameter is outside its range")
         theta = Record().track(vector)
         with one_blas_thread(), numerical_guard():
-            economy = Economy(system_of(self._definition), theta, self._method, self._fine, self._softness > 0)
+            given = theta if with_gradients else vector
+            economy = Economy(system_of(self._definition), given, self._method, self._fine, self._softness > 0)
             series = economy.series(self._series)
             observables = series[: len(self._measurement.names)]
             by_period: Any = theta.record.track(np.zeros(len(self.data)))

@@ -44,17 +44,17 @@ class Target:
     def __init__(self, frame: Frame, softness: float = 0.0, fine: bool = False) -> None:
         self.frame, self.objective, self._scaling = frame, frame.objective._afresh(softness, fine), gap_scaling(frame)
 
-    def _row(self, theta: np.ndarray) -> tuple[Terms | None, Result]:
+    def _row(self, theta: np.ndarray, with_gradients: bool = True) -> tuple[Terms | None, Result]:
         objective = self.objective
         row: dict[str, Any] = {"theta": theta, "gaps": np.zeros(len(self._scaling)), "log_moment_prior": 0.0}
         row["log_likelihood"] = np.zeros(len(objective.periods))
         try:
-            terms = objective._run(objective._with_free(theta))
+            terms = objective._run(objective._with_free(theta), with_gradients=with_gradients)
         except SolutionError as error:
             at_fold = error.reason == Reason.NO_CONVERGENCE
             return None, as_row(row | {"failure": list(Reason).index(error.reason), "at_fold": at_fold, "penalty": 0.0})
         row["gaps"] = self._scaling @ (value_of(terms.model_moments) - objective._targets)
-        row["log_likelihood"] = terms.by_period.value[objective.presample :]
+        row["log_likelihood"] = value_of(terms.by_period)[objective.presample :]
         row["log_moment_prior"] = -objective.shrinkage * value_of(terms.distance)
         return terms, as_row(row | {"failure": SOLVED, "at_fold": terms.past_fold, "penalty": terms.penalty})
 
@@ -65,7 +65,7 @@ class Target:
         return solved | {"scores": scores, "log_density": ratio - (scores**2).sum(axis=1) / 2}
 
     def solve(self, scores: np.ndarray) -> Result:
-        return self._completed(scores, [self._row(theta)[1] for theta in self.frame.parameters(scores)])
+        return self._completed(scores, [self._row(theta, False)[1] for theta in self.frame.parameters(scores)])
 
     def lessons(self, scores: np.ndarray, probing: np.ndarray, rng: np.random.Generator) -> Result:
         """With gradients: of the gaps along themselves and `probing`'s rows, and of the rest where they teach it."""

@@ -22,7 +22,7 @@ from nkbayes.model.system import System
 from nkbayes.numerics.autodiff import Array, concatenate
 from nkbayes.numerics.formulas import Formulas, column, flatten, symbols
 from nkbayes.numerics.polynomials import basis_of
-from nkbayes.solvers.hessian import Pieces, jacobian_and_hessian
+from nkbayes.solvers.hessian import Pieces, Products, jacobian_and_hessian
 from nkbayes.solvers.memory import bytes_for_moments, refuse_if_too_large
 from nkbayes.solvers.quadrature import rule_named
 from nkbayes.solvers.recipe import Projection, grid_size, standard_grid
@@ -63,6 +63,7 @@ class Collocation:
             )
         self.regression = np.ascontiguousarray(np.linalg.pinv(self.monomials))  # values @ regression = loadings
         self.nodes, self.weights = rule_named(recipe.quadrature).build(system.innovations.numel())
+        self._products = Products.of(self.basis.terms)
         self.shape = (system.y.numel(), len(self.basis))
 
         entries = np.eye(len(active), dtype=bool)
@@ -180,4 +181,4 @@ class Collocation:
     def derivatives(self, setting: np.ndarray, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """J′, and the exact Hessian J′J + Σ ρ ∇²r. Gauss-Newton's would be slow and, for gradients, wrong."""
         pieces = Pieces(*self.evaluate(self._second_order, setting, *self.split(unknowns)))
-        return jacobian_and_hessian(pieces, self.monomials, self.shape[0])
+        return jacobian_and_hessian(pieces, self.monomials, self._products, self.shape[0])

@@ -4,11 +4,15 @@ The loadings act today, through y = G φ, and at each quadrature node tomorrow, 
 model's formulas are differentiated in those few numbers, and matrix products carry the result to G.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from nkbayes.numerics.kernel import inner_kernel, kernel
+from nkbayes.numerics.polynomials import Term
+
+AT_ONCE = 24  # products, so that they stay in the cache
 
 
 class Pieces(NamedTuple):
@@ -24,6 +28,19 @@ class Pieces(NamedTuple):
     next_monomials: np.ndarray  # monomial, node
 
 
+class Products(NamedTuple):
+    """Of two monomials. Many pairs have the same one: in six states, the 784 pairs of the second order have 210."""
+
+    factors: np.ndarray  # one pair for each product
+    position: np.ndarray  # of each pair's product
+
+    @classmethod
+    def of(cls, terms: Sequence[Term]) -> "Products":
+        numbers: dict[Term, int] = {}
+        position = np.array([[numbers.setdefault(tuple(sorted(a + b)), len(numbers)) for b in terms] for a in terms])
+        return cls(np.column_stack(np.divmod(np.unique(position, return_index=True)[1], len(terms))), position)
+
+
 @inner_kernel
 def _add_product(out: np.ndarray, row: int, left: np.ndarray, a: int, right: np.ndarray, b: int) -> None:
     """Rows go by number, since counting the references to a view costs as much as the arithmetic."""
@@ -32,7 +49,23 @@ def _add_product(out: np.ndarray, row: int, left: np.ndarray, a: int, right: np.
 
 
 @kernel
-def jacobian_and_hessian(pieces: Pieces, monomials: np.ndarray, variables: int) -> tuple[np.ndarray, np.ndarray]:
+def _weighted_products(monomials: np.ndarray, weights: np.ndarray, products: Products) -> np.ndarray:
+    """For each distinct product of two monomials and each row of `weights`, the sum over the points."""
+    sums, some = np.empty((len(products.factors), len(weights))), np.empty((AT_ONCE, monomials.shape[1]))
+    for first in range(0, len(sums), AT_ONCE):
+        count = min(AT_ONCE, len(sums) - first)
+        for row in range(count):
+            k, l = products.factors[first + row, 0], products.factors[first + row, 1]
+            for i in range(some.shape[1]):
+                some[row, i] = monomials[k, i] * monomials[l, i]
+        np.dot(some[:count], weights.T, sums[first : first + count])
+    return sums
+
+
+@kernel
+def jacobian_and_hessian(
+    pieces: Pieces, monomials: np.ndarray, products: Products, variables: int
+) -> tuple[np.ndarray, np.ndarray]:
     """J′ (loadings, equations · points), and the Hessian. This overwrites `pieces`."""
     terms, points = monomials.shape
     loadings, expectations = variables * terms, len(pieces.r_m) // variables
@@ -66,17 +99,11 @@ def jacobian_and_hessian(pieces: Pieces, monomials: np.ndarray, variables: int) 
 
     # Both legs tomorrow: the curvature of each integrand.
     at_nodes = next_monomials.reshape(terms, -1)
-    curvatures, weighted = loss_nodes.reshape(-1, at_nodes.shape[1]), np.empty_like(at_nodes)
+    sums = _weighted_products(at_nodes, loss_nodes.reshape(-1, at_nodes.shape[1]), products)
     for a in range(variables):
-        for b in range(a + 1):
-            curvature = curvatures[a * (a + 1) // 2 + b]
-            for k in range(terms):
-                for i in range(len(curvature)):
-                    weighted[k, i] = at_nodes[k, i] * curvature[i]
-            block = weighted @ at_nodes.T
+        for b in range(variables):
+            pair = max(a, b) * (max(a, b) + 1) // 2 + min(a, b)
             for k in range(terms):
                 for l in range(terms):
-                    hessian[a * terms + k, b * terms + l] += block[k, l]
-                    if a != b:
-                        hessian[b * terms + k, a * terms + l] += block[k, l]
+                    hessian[a * terms + k, b * terms + l] += sums[products.position[k, l], pair]
     return jacobian.reshape(loadings, -1), hessian
