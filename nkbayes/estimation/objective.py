@@ -233,7 +233,7 @@ class Objective:
         vector[self._free] = theta
         return vector
 
-    def _run(self, vector: np.ndarray, with_likelihood: bool = True, with_gradients: bool = True) -> Terms:
+    def _run(self, vector: np.ndarray, with_gradients: bool = True) -> Terms:
         if not ((self._bounds[0] <= vector) & (vector <= self._bounds[1])).all():
             raise SolutionError(Reason.OUT_OF_RANGE, "a parameter is outside its range")
         theta = Record().track(vector)
@@ -243,7 +243,7 @@ class Objective:
             series = economy.series(self._series)
             observables = series[: len(self._measurement.names)]
             by_period: Any = theta.record.track(np.zeros(len(self.data)))
-            if with_likelihood and self._filters:
+            if self._filters:
                 by_period = self._measurement.log_likelihood(economy, observables)
             model_moments = self._model_moments(economy.moments, series)
             if self._error_loadings.any():

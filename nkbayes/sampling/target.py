@@ -65,7 +65,9 @@ class Target:
         return solved | {"scores": scores, "log_density": ratio - (scores**2).sum(axis=1) / 2}
 
     def solve(self, scores: np.ndarray) -> Result:
-        return self._completed(scores, [self._row(theta, False)[1] for theta in self.frame.parameters(scores)])
+        return self._completed(
+            scores, [self._row(theta, with_gradients=False)[1] for theta in self.frame.parameters(scores)]
+        )
 
     def lessons(self, scores: np.ndarray, probing: np.ndarray, rng: np.random.Generator) -> Result:
         """With gradients: of the gaps along themselves and `probing`'s rows, and of the rest where they teach it."""
