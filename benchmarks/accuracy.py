@@ -14,12 +14,13 @@ import pandas as pd
 import nkbayes as nk
 from nkbayes.analysis.declared import at_nodes
 from nkbayes.bayes.priors import with_priors
-from nkbayes.bayes.runs import parameter_draws
-from nkbayes.economy import SOLVERS
+from nkbayes.core.economy import SOLVERS
+from nkbayes.core.solution import economy_of
+from nkbayes.runs.saved import parameter_draws
 from nkbayes.sampling.frame import PriorFrame
 from nkbayes.sampling.mode import find_mode
+from nkbayes.solvers.projection.recipe import Projection
 from nkbayes.solvers.quadrature import RULES
-from nkbayes.solvers.recipe import Projection
 
 MODEL = nk.models.andreasen2024()
 MEANS = ["inflation", "yield_3m", "yield_10y", "term_premium_10y"]
@@ -60,7 +61,7 @@ def orders() -> None:
 
 def drift() -> None:
     """How far pricing moves each shock in ten years, if its price of risk stays as it is at the mean state."""
-    economy = MODEL.solve(solver="accurate")._economy
+    economy = economy_of(MODEL.solve(solver="accurate"))
     nodes, weights = RULES["hermite5"].build(len(MODEL.shocks))
     mean = economy.moments.mean(economy.space.basis.variables)[:, None]
     prices = weights * at_nodes(economy, "discount_factor", mean, nodes)[:, 0]

@@ -10,7 +10,7 @@ from measure import HERE
 
 import nkbayes as nk
 from nkbayes.bayes.priors import with_priors
-from nkbayes.models._afvrr2016 import VARIANTS
+from nkbayes.models.afvrr_2016 import VARIANTS
 from nkbayes.sampling.frame import PriorFrame
 from nkbayes.sampling.mode import climb, curvature
 from nkbayes.sampling.target import Target

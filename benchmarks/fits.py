@@ -17,7 +17,7 @@ from measure import COMPANIONS, HERE, figure, heading, row
 
 import nkbayes as nk
 from nkbayes.bayes import compat
-from nkbayes.bayes.runs import record_of
+from nkbayes.runs.saved import record_of
 from nkbayes.sampling.findings import convergence_problems, problems_of
 
 VARIANTS = {

@@ -19,16 +19,17 @@ from measure import dynare_seconds, figure, heading, row, typical
 
 import nkbayes as nk
 from nkbayes.bayes.priors import with_priors
-from nkbayes.economy import Economy
-from nkbayes.estimation.measurement import Measurement
-from nkbayes.progress import Progress
+from nkbayes.core.economy import Economy
+from nkbayes.objective.evaluator import Pullback
+from nkbayes.objective.measurement import Measurement
+from nkbayes.runs.tasks import InProcess, Processes, Runner
 from nkbayes.sampling.frame import PriorFrame
 from nkbayes.sampling.mode import find_mode
 from nkbayes.sampling.nuts import warmed_up
 from nkbayes.sampling.target import SOLVED, Target
-from nkbayes.solvers import projection
-from nkbayes.solvers.perturbation import Perturbed
-from nkbayes.tasks import InProcess, Processes, Runner
+from nkbayes.solvers.perturbation.perturbed import Perturbed
+from nkbayes.solvers.projection import projected
+from nkbayes.support.progress import Progress
 
 BASELINE = "nk.Objective(nk.models.andreasen2024(), nk.load_us()).value_and_grad()"
 DRAWS, DEPTH, QUIET = 15, 5, Progress(False)
@@ -36,10 +37,10 @@ GRADIENT, STEP = "Value and gradient along a chain", "A whole leapfrog step, wit
 DYNARE = "Dynare: second-order solve and nonlinear Kalman filter, value only"
 STAGES = {
     "Second-order perturbation, for the grid": (Perturbed, "__init__"),
-    "Projection: Newton's method, from zero risk": (projection, "follow_risk"),
+    "Projection: Newton's method, from zero risk": (projected, "follow_risk"),
     "Bond prices and other series": (Economy, "series"),
     "Filter": (Measurement, "log_likelihood"),
-    "Backward pass, through everything": (nk.Objective, "_gradient"),
+    "Backward pass, through everything": (Pullback, "__call__"),
 }
 DYNARE_NAMES = {"labor": "l", "wage": "w", "consumption_growth": "dc", "inflation": "pi", "yield_3m": "r"}
 DYNARE_NAMES |= {f"yield_{years}y": f"y{years}" for years in (1, 3, 5, 7, 10)}

@@ -16,8 +16,8 @@ import pandas as pd
 from numpy import exp, log
 
 import nkbayes as nk
-from nkbayes.bayes.study import Study, with_errors
 from nkbayes.cli.options import executor_at
+from nkbayes.frequentist.study import Study, with_errors
 
 PERIODS = 250
 SHRINKAGES = {"λ = 0": 0.0, "λ = T": float(PERIODS), "λ = 10⁶": 1e6}

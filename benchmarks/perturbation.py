@@ -6,6 +6,8 @@ from gradient import first_value_seconds
 from measure import COMPANIONS, HERE, dynare_seconds, figure, heading, typical
 
 import nkbayes as nk
+from nkbayes.core.model import blueprint_of
+from nkbayes.models.catalogue import BY_NAME
 
 MEDIUM_SCALE = f"""
 model = nk.read_dynare({str(HERE / "medium_scale.mod")!r})
@@ -33,12 +35,12 @@ def perturbation(mods: Path) -> None:
 
 
 def _gradient_seconds(model: nk.Model) -> float:
-    objective = nk.Objective(model, nk.load_us(paper=model._paper))
+    objective = nk.Objective(model, nk.load_us(paper=blueprint_of(model).paper))
     return typical(lambda step: objective.evaluate({"pi_ss": model.parameters["pi_ss"] + step / 10}), 30)
 
 
 def companion_gradients() -> None:
     heading("value and gradient", "measured", "target")
     for name in COMPANIONS:
-        each = _gradient_seconds(nk.models._BY_NAME[name]())
+        each = _gradient_seconds(BY_NAME[name]())
         figure(f"`{name}`", f"{1e3 * each:.0f} ms", "100 ms", each <= 0.1)

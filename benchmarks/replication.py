@@ -17,12 +17,13 @@ import pandas as pd
 from replication_figures import BASELINE, CORNERS, PAPER, PATHS, Figures, at_a_point, at_printed_parameters
 
 import nkbayes as nk
-from nkbayes.analysis.diagnostics import best_draw
 from nkbayes.bayes import compat
-from nkbayes.bayes.runs import problem_of
-from nkbayes.files import read_parameters
 from nkbayes.models.published import DATA, Labels, Printed, published
+from nkbayes.objective.objective import options_of
+from nkbayes.report.diagnostics import best_draw
+from nkbayes.runs.saved import problem_of
 from nkbayes.sampling import findings
+from nkbayes.support.files import read_parameters
 
 HERE = Path(__file__).resolve().parent
 EQUAL, ROUNDING, UNEXPLAINED = "equal", "within rounding", "unexplained"
@@ -197,7 +198,7 @@ def point_estimate(path: Path, benchmarks: Any) -> Estimate:
 def posterior_estimate(folder: Path, benchmarks: Any) -> Estimate:
     posterior = nk.load_run(folder)
     objective = problem_of(posterior).objective
-    match = published(objective.model.name, objective._options["moments"], objective._options["solver"])
+    match = published(objective.model.name, options_of(objective)["moments"], options_of(objective)["solver"])
     if match is None or match[0] is not PAPER:
         raise nk.InputError(f"{folder} is not a run of any of the paper's variants.")
     point, sd = best_draw(posterior)[0], compat.summary(posterior)["sd"]

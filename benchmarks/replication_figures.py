@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 
 import nkbayes as nk
-from nkbayes.analysis.page import labels_of
 from nkbayes.bayes.priors import with_priors
-from nkbayes.bayes.runs import assemble
 from nkbayes.cli.options import model_named
 from nkbayes.models.published import Labels, papers
+from nkbayes.report.page import labels_of
+from nkbayes.runs.saved import assemble
 
 PAPER = papers()["andreasen2024"]
 BASELINE = "M+CS"

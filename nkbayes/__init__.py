@@ -10,52 +10,52 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from nkbayes import models
     from nkbayes.analysis.results import Results
-    from nkbayes.bayes.gmm import gmm
-    from nkbayes.bayes.monte_carlo import monte_carlo
     from nkbayes.bayes.op import ObjectiveOp
-    from nkbayes.bayes.point_estimate import estimate
     from nkbayes.bayes.pymc_model import pymc_model
-    from nkbayes.bayes.runs import load_run, save_run
-    from nkbayes.bayes.sandwich import sandwich
     from nkbayes.comparison.ranking import compare
     from nkbayes.comparison.sensitivity import sensitivity
+    from nkbayes.core.model import Model
+    from nkbayes.core.solution import Solution
     from nkbayes.data import DataWarning, build_us, load_us, read_data
-    from nkbayes.dsge import Model
     from nkbayes.dynare import DynareNotice, read_dynare
-    from nkbayes.errors import InputError, SolutionError
-    from nkbayes.estimation.objective import Objective
-    from nkbayes.model.equations import Equations
+    from nkbayes.equations.declarations import Equations
+    from nkbayes.frequentist.gmm import gmm
+    from nkbayes.frequentist.monte_carlo import monte_carlo
+    from nkbayes.frequentist.point_estimate import estimate
+    from nkbayes.frequentist.sandwich import sandwich
+    from nkbayes.objective.objective import Objective
+    from nkbayes.runs.saved import load_run, save_run
     from nkbayes.sampling.own_model import EmulatorKernel
     from nkbayes.sampling.route import sample
-    from nkbayes.solution import Solution
-    from nkbayes.solvers.recipe import Projection
+    from nkbayes.solvers.projection.recipe import Projection
+    from nkbayes.support.errors import InputError, SolutionError
 
 _HOMES = {
     "DynareNotice": "dynare",
     "DataWarning": "data",
     "EmulatorKernel": "sampling.own_model",
-    "Equations": "model.equations",
-    "InputError": "errors",
-    "Model": "dsge",
-    "Objective": "estimation.objective",
+    "Equations": "equations.declarations",
+    "InputError": "support.errors",
+    "Model": "core.model",
+    "Objective": "objective.objective",
     "ObjectiveOp": "bayes.op",
-    "Projection": "solvers.recipe",
+    "Projection": "solvers.projection.recipe",
     "Results": "analysis.results",
-    "Solution": "solution",
-    "SolutionError": "errors",
+    "Solution": "core.solution",
+    "SolutionError": "support.errors",
     "build_us": "data",
     "compare": "comparison.ranking",
-    "estimate": "bayes.point_estimate",
-    "gmm": "bayes.gmm",
-    "load_run": "bayes.runs",
+    "estimate": "frequentist.point_estimate",
+    "gmm": "frequentist.gmm",
+    "load_run": "runs.saved",
     "load_us": "data",
-    "monte_carlo": "bayes.monte_carlo",
+    "monte_carlo": "frequentist.monte_carlo",
     "pymc_model": "bayes.pymc_model",
     "read_data": "data",
     "read_dynare": "dynare",
     "sample": "sampling.route",
-    "sandwich": "bayes.sandwich",
-    "save_run": "bayes.runs",
+    "sandwich": "frequentist.sandwich",
+    "save_run": "runs.saved",
     "sensitivity": "comparison.sensitivity",
 }
 __all__ = [*_HOMES, "models"]

@@ -3,14 +3,13 @@
 import re
 import shlex
 from functools import partial
-from pathlib import Path
 
 import pytest
+from helpers import ROOT
 
 import nkbayes as nk
 from nkbayes.cli import main
 
-ROOT = Path(__file__).resolve().parents[1]
 PAGE = (ROOT / "docs" / "own-model.md").read_text(encoding="utf-8")
 *BLOCKS, SAMPLING = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
 COMMANDS = re.findall(r"^nkbayes (.*)", PAGE, re.MULTILINE)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from nkbayes.economy import Economy
-from nkbayes.model.system import System
+from nkbayes.core.economy import Economy
+from nkbayes.equations.system import System
 from nkbayes.numerics.formulas import Formulas, column
-from nkbayes.solvers.grids import monomial_rule
+from nkbayes.solvers.quadrature import monomial_rule
 from nkbayes.solvers.yield_curve import role
 from nkbayes.statespace.simulation import series_at, simulate_states
 

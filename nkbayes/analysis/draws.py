@@ -12,19 +12,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nkbayes.analysis.result import DRAW, QUARTER, SAMPLE, Layout, Result
+from nkbayes.analysis.labelled import DRAW, QUARTER, SAMPLE, Layout, Result
+from nkbayes.core.economy import Economy, numerical_guard
+from nkbayes.core.model import Model, blueprint_of, definition_of, model_from
+from nkbayes.core.solution import Solution, default_series, economy_of
 from nkbayes.data import require_columns
 from nkbayes.data.table import matching_names
-from nkbayes.dsge import Model
-from nkbayes.economy import Economy, numerical_guard
-from nkbayes.errors import InputError, SolutionError
-from nkbayes.estimation.measurement import Measurement
-from nkbayes.estimation.moment_sets import longest_observed_yield
-from nkbayes.estimation.objective import Objective
+from nkbayes.equations.definition import Definition
 from nkbayes.numerics.threads import one_blas_thread
-from nkbayes.solution import Solution, default_series
-from nkbayes.solvers.recipe import Projection
+from nkbayes.objective.measurement import Measurement
+from nkbayes.objective.objective import Objective, all_data_of, evaluator_of
+from nkbayes.solvers.projection.recipe import Projection
+from nkbayes.solvers.yield_curve import longest_observed_yield
 from nkbayes.statespace import smoother
+from nkbayes.support.errors import InputError, SolutionError
 
 Labels = Mapping[str, Any]  # by dimension
 
@@ -52,10 +53,10 @@ class Draw:
 
     @property
     def economy(self) -> Economy:
-        return self.solution._economy
+        return economy_of(self.solution)
 
     def rows(self, names: Sequence[str]) -> np.ndarray:
-        return self.solution._rows(names)[1]
+        return self.economy.rows(names)
 
     @cached_property
     def _estimates(self) -> tuple[smoother.Estimates, smoother.Estimates]:
@@ -79,7 +80,7 @@ class Draws:
     """A point, or draws from a posterior, with the data if there are any."""
 
     model: Model
-    solver: str | Projection | None
+    solver: str | Projection
     parameters: list[dict[str, float]]
     is_posterior: bool
     objective: Objective | None
@@ -88,7 +89,7 @@ class Draws:
 
     def __post_init__(self) -> None:
         self.each = [Draw(self, number, values) for number, values in enumerate(self.parameters)]
-        self.definition = self.model._definition
+        self.definition = definition_of(self.model)
         self.longest = longest_observed_yield(self.definition) or 40  # quarters
         self.series = default_series(self.definition)
         self._without: dict[str, Draws] = {}
@@ -100,13 +101,17 @@ class Draws:
         fewer.each = [self.each[number] for number in chosen]
         return fewer
 
+    def of(self, definition: Definition) -> "Draws":
+        """The same draws of a changed model."""
+        return replace(self, model=model_from(replace(blueprint_of(self.model), definition=definition)))
+
     def without(self, shock: str) -> "Draws":
         """The same draws of the model in which this shock has s.d. zero."""
         if shock not in self._without:
             old = self.definition
             shocks = old.shocks | {shock: replace(old.shocks[shock], sd=len(old.nodes))}
             definition = replace(old, nodes=[*old.nodes, ("number", 0.0)], shocks=shocks)
-            self._without[shock] = replace(self, model=Model._from_definition(definition, None, self.model._solver))
+            self._without[shock] = self.of(definition)
         return self._without[shock]
 
     def require_objective(self) -> Objective:
@@ -114,9 +119,9 @@ class Draws:
             raise InputError("This needs data: give nk.Results an nk.Objective(model, data) in place of the model.")
         return self.objective
 
-    @property
+    @cached_property
     def measurement(self) -> Measurement:
-        return self.require_objective()._measurement
+        return evaluator_of(self.require_objective()).measurement
 
     @property
     def quarters(self) -> pd.PeriodIndex:
@@ -125,7 +130,7 @@ class Draws:
     def observed(self, names: Sequence[str]) -> pd.DataFrame:
         """These series in the data or, failing that, in the benchmarks. Those in neither are NaN."""
         found: dict[str, pd.Series] = {}
-        for frame in (None if self.objective is None else self.objective._all_data, self.benchmarks):
+        for frame in (None if self.objective is None else all_data_of(self.objective), self.benchmarks):
             if frame is not None:
                 present = list(frame.dropna(axis="columns", how="all"))
                 wanted = [name for name in names if name not in found and matching_names(name, present)]

@@ -7,14 +7,13 @@ import numpy as np
 from nkbayes.analysis.bootstrap import led, regression, resampled
 from nkbayes.analysis.declared import along
 from nkbayes.analysis.draws import Draw, Draws
-from nkbayes.analysis.result import QUARTER, Layout, Result
-from nkbayes.analysis.tables import maturity_labels
-from nkbayes.errors import InputError
-from nkbayes.estimation.moment_sets import HOLDING
+from nkbayes.analysis.labelled import QUARTER, Layout, Result
+from nkbayes.analysis.stylised_facts import maturity_labels
 from nkbayes.solvers.equity import PRICE_DIVIDEND
-from nkbayes.solvers.yield_curve import label
+from nkbayes.solvers.yield_curve import HOLDING, label
 from nkbayes.statespace.simulation import series_at, simulate_states, stationary_states
 from nkbayes.statespace.smoother import impulses_behind
+from nkbayes.support.errors import InputError
 
 NAMES = [PRICE_DIVIDEND, "excess_return"]
 USUAL_LENGTH = 234  # quarters in a simulated sample, where there are no data to take the length from

@@ -1,20 +1,18 @@
 """Forward guidance: a path for a rate, announced today, and delivered by shocks that everyone sees coming."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import root
 
 from nkbayes.analysis.draws import Draw, Draws
-from nkbayes.analysis.result import HORIZON, Layout, Result
-from nkbayes.dsge import Model
-from nkbayes.economy import method_of
-from nkbayes.errors import InputError, unknown
-from nkbayes.model.anticipation import with_anticipation
-from nkbayes.model.system import system_of
-from nkbayes.solvers.recipe import Projection
+from nkbayes.analysis.labelled import HORIZON, Layout, Result
+from nkbayes.core.economy import method_of
+from nkbayes.equations.anticipation import with_anticipation
+from nkbayes.equations.system import system_of
+from nkbayes.solvers.projection.recipe import Projection
 from nkbayes.statespace.responses import expected_ahead
+from nkbayes.support.errors import InputError, unknown
 
 
 def forward_guidance(
@@ -23,7 +21,7 @@ def forward_guidance(
     ordinary = [name for name in draws.model.shocks if name not in draws.definition.regimes]
     if shock not in ordinary:
         raise unknown("shock", shock, ordinary)
-    if isinstance(method_of(draws.solver or draws.model._solver), Projection):
+    if isinstance(method_of(draws.solver), Projection):
         raise InputError(
             "A projection's grid leaves out announcements, which never happen in the model. "
             "Give nk.Results solver='risk-adjusted', or a perturbation."
@@ -46,6 +44,5 @@ def forward_guidance(
             raise InputError(f"No announced values of the shock {shock!r} give {rate} this path.")
         return (expected_ahead(moments, draw.rows(names), periods) @ change(news)).T
 
-    announcing = replace(draws, model=Model._from_definition(definition, None, draws.model._solver))
     layout = Layout(f"Responses to an announced path of {rate}")
-    return announcing.result(compute, {"series": names, HORIZON: range(periods)}, layout)
+    return draws.of(definition).result(compute, {"series": names, HORIZON: range(periods)}, layout)

@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from nkbayes.analysis.draws import Draw, Draws
-from nkbayes.analysis.result import QUARTER, Layout, Result
-from nkbayes.errors import InputError
-from nkbayes.model.system import system_of
-from nkbayes.solvers.grids import monomial_rule
+from nkbayes.analysis.labelled import QUARTER, Layout, Result
+from nkbayes.equations.system import system_of
+from nkbayes.solvers.quadrature import monomial_rule
 from nkbayes.statespace.responses import expected_ahead
 from nkbayes.statespace.simulation import burn_in, follow_impulses, series_at, simulate_states, square_root
 from nkbayes.statespace.smoother import impulses_behind
+from nkbayes.support.errors import InputError
 
 STATE_SAMPLES = 1000
 CONTEXT = 40  # quarters of data before a forecast
@@ -156,8 +156,7 @@ def forecast(draws: Draws, names: Sequence[str], periods: int, origin: Any, path
         future = simulate_states(space, start, rng.standard_normal((periods, space.impact.shape[1], paths)))
         samples = series_at(space, rows, future)
         if with_errors:
-            usual = draw.solution._usual_errors()
-            samples = samples + rng.standard_normal(samples.shape) * [[usual.get(name, 0.0)] for name in names]
+            samples = samples + rng.standard_normal(samples.shape) * draw.economy.usual_errors(names)[:, None]
         return expected.T, samples.T
 
     observed = draws.observed(names)

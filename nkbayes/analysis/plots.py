@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from nkbayes.analysis.result import HORIZON, QUARTER, Layout
+from nkbayes.analysis.labelled import HORIZON, QUARTER, Layout
 from nkbayes.data import recessions
 
 MODEL, DATA, RECESSION = "#1f5fa8", "#c4501b", "0.9"
@@ -38,14 +38,14 @@ class NotebookFigure(Figure):
         return image.getvalue()
 
 
-def _years(quarters: Any) -> np.ndarray:
+def years_of(quarters: Any) -> np.ndarray:
     index = pd.PeriodIndex(quarters, freq="Q")
     return np.asarray(index.year + (index.quarter - 0.5) / 4)
 
 
-def _shade_recessions(axes: Axes) -> None:
+def shade_recessions(axes: Axes) -> None:
     left, right = axes.get_xlim()
-    for start, end in map(_years, recessions()):
+    for start, end in map(years_of, recessions()):
         if start < right and end > left:
             axes.axvspan(start, end, color=RECESSION, linewidth=0, zorder=0, label="NBER recession")
     axes.set_xlim(left, right)
@@ -54,7 +54,7 @@ def _shade_recessions(axes: Axes) -> None:
 def _path(axes: Axes, tables: Tables, context: pd.Series | None) -> None:
     table = next(iter(tables.values()))
     is_dated = table.index.name == QUARTER
-    x = _years(table.index) if is_dated else table.index.to_numpy()
+    x = years_of(table.index) if is_dated else table.index.to_numpy()
     if "lower" in table:
         for depth, (probability, band) in enumerate(tables.items()):
             shade = (0.25 + 0.5 * depth / len(tables)) * (np.array(matplotlib.colors.to_rgb(MODEL)) - 1) + 1
@@ -62,13 +62,13 @@ def _path(axes: Axes, tables: Tables, context: pd.Series | None) -> None:
     axes.plot(x, table["model"], color=MODEL, linewidth=1.4, label="model", marker="o" if len(x) == 1 else "")
     data = table.get("data") if context is None else context
     if data is not None and data.notna().any():
-        axes.plot(_years(data.index), data, color=DATA, linewidth=0.9, label="data")
+        axes.plot(years_of(data.index), data, color=DATA, linewidth=0.9, label="data")
         if context is None and min(table[["model", "data"]].dropna().nunique()) > 2:
             axes.set_title(f"correlation {table['model'].corr(data):.2f}", loc="right", fontsize=8, color="0.35")
     axes.margins(x=0)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 4, 5, 10]))
     if is_dated:
-        _shade_recessions(axes)
+        shade_recessions(axes)
     else:
         axes.axhline(0, color="0.4", linewidth=0.6)
 

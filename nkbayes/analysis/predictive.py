@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from nkbayes.analysis.draws import Draw, Draws
-from nkbayes.analysis.result import QUARTER
+from nkbayes.analysis.labelled import QUARTER
 from nkbayes.bayes.compat import Posterior, from_groups
 from nkbayes.bayes.priors import Problem
 from nkbayes.statespace.simulation import series_at, simulate_states, stationary_states

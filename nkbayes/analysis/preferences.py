@@ -6,12 +6,12 @@ from scipy.special import logsumexp
 
 from nkbayes.analysis.declared import along, at_nodes
 from nkbayes.analysis.draws import Draw, Draws
-from nkbayes.analysis.result import Layout, Result
-from nkbayes.economy import Economy
-from nkbayes.errors import InputError, Reason, SolutionError
-from nkbayes.model.system import system_of
+from nkbayes.analysis.labelled import Layout, Result
+from nkbayes.core.economy import Economy
+from nkbayes.equations.system import system_of
 from nkbayes.solvers.yield_curve import role
 from nkbayes.statespace.simulation import simulate_states
+from nkbayes.support.errors import InputError, Reason, SolutionError
 
 STRETCH = 20  # quarters simulated at a time
 LONGEST = 20_000

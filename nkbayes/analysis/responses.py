@@ -8,24 +8,20 @@ import numpy as np
 from nkbayes.analysis.declared import at_nodes, log_row
 from nkbayes.analysis.draws import Draw, Draws
 from nkbayes.analysis.history import position_of
-from nkbayes.analysis.result import HORIZON, Layout, Result
-from nkbayes.economy import Economy
-from nkbayes.errors import InputError, unknown
-from nkbayes.files import as_number
-from nkbayes.model.definition import Interval
-from nkbayes.model.system import system_of
-from nkbayes.solvers.grids import monomial_rule
+from nkbayes.analysis.labelled import HORIZON, Layout, Result
+from nkbayes.core.economy import Economy
+from nkbayes.equations.definition import number_within
+from nkbayes.equations.system import system_of
+from nkbayes.solvers.quadrature import monomial_rule
 from nkbayes.solvers.yield_curve import label
 from nkbayes.statespace.responses import impulse_responses
 from nkbayes.statespace.simulation import series_at, stationary_states
+from nkbayes.support.errors import InputError, unknown
+from nkbayes.support.files import as_number
 
 DISCOUNT_FACTOR = "discount_factor"
 MOST_BATCHES = 50  # of draws of the states, in search of those that meet a condition
 Ranges = dict[str, tuple[float, float]]
-
-
-def finite(name: str, value: Any) -> float:
-    return Interval.parse("(-inf, inf)").check(name, as_number(value, name))
 
 
 def _trending(draws: Draws) -> list[str]:
@@ -58,7 +54,7 @@ def _chosen_state(draws: Draws, draw: Draw, state: Any) -> np.ndarray:
     for name, value in state.items():
         if name not in names:
             raise unknown("state", name, names)
-        point[names.index(name)] = finite(f"State {name}", value)
+        point[names.index(name)] = number_within(f"State {name}", value)
     return point
 
 

@@ -14,24 +14,24 @@ from nkbayes.analysis import (
     predictive,
     preferences,
     responses,
-    tables,
+    stylised_facts,
     uncertainty,
     volatility,
 )
 from nkbayes.analysis.draws import Draws
-from nkbayes.analysis.result import Result
+from nkbayes.analysis.labelled import Result
 from nkbayes.bayes.compat import Posterior
 from nkbayes.bayes.priors import PriorSource, Problem, with_priors
-from nkbayes.bayes.runs import load_run, parameter_draws, problem_of
+from nkbayes.core.economy import method_of
+from nkbayes.core.model import Model, blueprint_of, definition_of
+from nkbayes.core.solution import Names, as_names
 from nkbayes.data import read_data
-from nkbayes.dsge import Model
-from nkbayes.economy import method_of
-from nkbayes.errors import InputError, whole_number
-from nkbayes.estimation.moment_sets import HOLDING
-from nkbayes.estimation.objective import Objective
-from nkbayes.solution import Names, as_names
-from nkbayes.solvers.recipe import Projection
-from nkbayes.solvers.yield_curve import label
+from nkbayes.equations.definition import number_within
+from nkbayes.objective.objective import Objective, options_of
+from nkbayes.runs.saved import load_run, parameter_draws, problem_of
+from nkbayes.solvers.projection.recipe import Projection
+from nkbayes.solvers.yield_curve import HOLDING, label
+from nkbayes.support.errors import InputError, whole_number
 
 Numbers = int | Sequence[int]
 LONGEST_GUIDANCE = 40  # quarters, each of which is one more state
@@ -43,7 +43,7 @@ def _whole_numbers(name: str, values: Numbers, least: int) -> list[int]:
 
 
 class Results:
-    """Everything that a model implies, at a point or over a posterior. docs/analysis.md gives the methods.
+    """Everything that a model implies, at a point or over a posterior.
 
     Each method returns a `Result`, with `values`, `table()` and `plot()`. `series` are any that
     `Solution` takes, and maturities are in quarters. `smoothed` estimates use all the data, not just those
@@ -81,9 +81,9 @@ class Results:
             source, points = self._problem.objective, parameter_draws(posterior, count).to_dict("records")
         objective = source if isinstance(source, Objective) else None
         model = source if objective is None else objective.model
-        solver = solver or (model._solver if objective is None else objective._options["solver"])
+        solver = solver or (blueprint_of(model).solver if objective is None else options_of(objective)["solver"])
         method_of(solver)
-        given = model._definition.checked(parameters)
+        given = definition_of(model).checked(parameters)
         self._draws = Draws(
             model,
             solver,
@@ -176,7 +176,7 @@ class Results:
         """
         names = as_names(series, responses.default_series(self._draws))
         periods, states = whole_number("periods", periods, 1), whole_number("states", states, 1)
-        size, ranges = responses.finite("size", size), responses.ranges_in(given)
+        size, ranges = number_within("size", size), responses.ranges_in(given)
         return responses.responses(self._draws, shock, names, periods, size, state, states, ranges)
 
     def forward_guidance(
@@ -188,7 +188,7 @@ class Results:
         """
         if isinstance(path, str | Mapping) or np.ndim(path) != 1 or not 0 < len(path) <= LONGEST_GUIDANCE:
             raise InputError(f"The path is a list of 1 to {LONGEST_GUIDANCE} changes in the rate, not {path!r:.80}.")
-        changes = np.array([responses.finite("A change in the path", change) for change in path])
+        changes = np.array([number_within("A change in the path", change) for change in path])
         names, periods = as_names(series, self._draws.series), whole_number("periods", periods, 1)
         return guidance.forward_guidance(self._draws, shock, changes, self._one_series(rate), names, periods)
 
@@ -206,11 +206,15 @@ class Results:
 
     def moments(self, series: Names = None, *, block: int = 60) -> Result:
         """Means and standard deviations."""
-        return tables.moments(self._draws, as_names(series, self._draws.series), whole_number("block", block, 1))
+        return stylised_facts.moments(
+            self._draws, as_names(series, self._draws.series), whole_number("block", block, 1)
+        )
 
     def campbell_shiller(self, maturities: Numbers | None = None, *, block: int = 10) -> Result:
         """The slopes of `Solution.campbell_shiller`, beside the data's."""
-        return tables.campbell_shiller(self._draws, self._maturities(maturities), whole_number("block", block, 1))
+        return stylised_facts.campbell_shiller(
+            self._draws, self._maturities(maturities), whole_number("block", block, 1)
+        )
 
     def risk_adjusted_campbell_shiller(
         self, maturities: Numbers | None = None, *, exact: bool = False, block: int = 10
@@ -220,11 +224,11 @@ class Results:
         The adjustment uses the one-quarter forward premium or, if `exact`, the one-year premium.
         """
         quarters, block = self._maturities(maturities), whole_number("block", block, 1)
-        return tables.risk_adjusted_campbell_shiller(self._draws, quarters, exact, block)
+        return stylised_facts.risk_adjusted_campbell_shiller(self._draws, quarters, exact, block)
 
     def inflation_news(self, maturities: Numbers = (4, 12, 20, 40)) -> Result:
         """The s.d. of quarterly news to expected inflation and to yields, and their variance ratio."""
-        return tables.inflation_news(self._draws, _whole_numbers("maturity", maturities, 1))
+        return stylised_facts.inflation_news(self._draws, _whole_numbers("maturity", maturities, 1))
 
     def shocks_off(self, series: Names = None, *, maturities: Numbers = (12, 20, 28, 40), draws: int = 20) -> Result:
         """Moments and Campbell-Shiller slopes when the model is solved again without each shock in turn.
@@ -233,18 +237,18 @@ class Results:
         """
         quarters = self._maturities(maturities) if "discount_factor" in self._draws.definition.roles else []
         fewer = self._draws.thinned(whole_number("draws", draws, 1))
-        return tables.shocks_off(fewer, as_names(series, self._draws.series), quarters)
+        return stylised_facts.shocks_off(fewer, as_names(series, self._draws.series), quarters)
 
     def spanning(self, series: Names = None, *, components: Numbers | None = None, block: int = 50) -> Result:
         """The R² of series, by default the other observables, on the yields' principal components."""
         names = None if series is None else as_names(series, [])
         counts = None if components is None else _whole_numbers("components", components, 1)
-        return tables.spanning(self._draws, names, counts, whole_number("block", block, 1))
+        return stylised_facts.spanning(self._draws, names, counts, whole_number("block", block, 1))
 
     def real_yields(self, maturities: Numbers = (12, 20, 28, 40), *, block: int = 20) -> Result:
         """Means and standard deviations of real yields, real term premia and inflation risk premia."""
         quarters = _whole_numbers("maturity", maturities, 1)
-        return tables.real_yields(self._draws, quarters, whole_number("block", block, 1))
+        return stylised_facts.real_yields(self._draws, quarters, whole_number("block", block, 1))
 
     # Risk and return
 

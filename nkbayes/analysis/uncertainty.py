@@ -7,10 +7,10 @@ import numpy as np
 
 from nkbayes.analysis.draws import Draw, Draws
 from nkbayes.analysis.history import position_of
-from nkbayes.analysis.result import QUARTER, Layout, Result
-from nkbayes.errors import InputError
+from nkbayes.analysis.labelled import QUARTER, Layout, Result
 from nkbayes.numerics.tangents import tangent
 from nkbayes.statespace.pruning import StateSpace
+from nkbayes.support.errors import InputError
 
 
 def regime_probabilities(draws: Draws, smoothed: bool) -> Result:
@@ -47,7 +47,7 @@ def variance_decomposition(draws: Draws, names: Sequence[str], horizons: Sequenc
     causes += ["measurement error", *["initial state"] * (now is not None)]
 
     def compute(draw: Draw) -> np.ndarray:
-        space, errors = draw.economy.space, draw.solution._usual_errors()
+        space = draw.economy.space
         mean = draw.economy.moments.mean(space.basis.variables)
         law, loadings = (
             tangent(space.basis.tree, np.ascontiguousarray(rows), mean)[1]
@@ -61,7 +61,7 @@ def variance_decomposition(draws: Draws, names: Sequence[str], horizons: Sequenc
         parts = np.zeros((len(names), len(horizons), len(causes)))
         for k, h in enumerate(horizons):
             parts[:, k, : effects.shape[2]] = np.einsum("tis,tsc->ic", effects[h - 1 :: -1], variances[:h])
-            parts[:, k, effects.shape[2]] = [errors.get(name, 0.0) ** 2 for name in names]
+            parts[:, k, effects.shape[2]] = draw.economy.usual_errors(names) ** 2
             if now is not None:
                 parts[:, k, -1] = np.sum(ahead[h] @ draw.estimates().covariance[now] * ahead[h], axis=1)
         total = parts.sum(axis=2, keepdims=True)

@@ -6,10 +6,9 @@ import numpy as np
 
 from nkbayes.analysis.bootstrap import led, regression, resampled
 from nkbayes.analysis.draws import Draw, Draws
-from nkbayes.analysis.result import QUARTER, Layout, Result
-from nkbayes.analysis.tables import maturity_labels
-from nkbayes.estimation.moment_sets import HOLDING
-from nkbayes.solvers.yield_curve import label
+from nkbayes.analysis.labelled import QUARTER, Layout, Result
+from nkbayes.analysis.stylised_facts import maturity_labels
+from nkbayes.solvers.yield_curve import HOLDING, label
 from nkbayes.statespace.responses import conditional_variance
 from nkbayes.statespace.simulation import simulate_states, stationary_states
 

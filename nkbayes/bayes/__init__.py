@@ -1,1 +1,1 @@
-"""Priors, the PyTensor Op, the PyMC model, sampling and comparison."""
+"""The objective in PyMC: priors, the Op and the model."""

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 Posterior = Any
+LIKELIHOOD, PERIOD = "observables", "quarter"  # the variable in its group log_likelihood, and that one's dimension
 
 
 def imported(name: str) -> Any:

@@ -6,12 +6,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from nkbayes.bayes.distributions import Prior
-from nkbayes.dsge import Model
-from nkbayes.errors import InputError, unknown
-from nkbayes.estimation.objective import Objective
-from nkbayes.files import as_number, read_mapping
-from nkbayes.shipped import shipped
+import numpy as np
+
+from nkbayes.core.model import Model, blueprint_of, definition_of
+from nkbayes.numerics.distributions import Prior
+from nkbayes.objective.objective import Objective, evaluator_of, options_of
+from nkbayes.support.errors import InputError, unknown
+from nkbayes.support.files import as_number, read_mapping
+from nkbayes.support.shipped import shipped
 
 PriorSource = str | os.PathLike[str] | Mapping[str, Any] | None
 Entries = dict[str, Prior | float]
@@ -19,9 +21,10 @@ Entries = dict[str, Prior | float]
 
 def _named_sets(model: Model) -> dict[str, PriorSource]:
     """The model's "default", and each variant of it that ships as NAME-VARIANT.toml."""
-    base = shipped("priors") / f"{model._priors}.toml" if isinstance(model._priors, str) else None
+    own = blueprint_of(model).priors
+    base = shipped("priors") / f"{own}.toml" if isinstance(own, str) else None
     if base is None or not base.is_file():
-        return {"default": model._priors or {}}
+        return {"default": own or {}}
     variants = base.parent.glob(f"{base.stem}-*.toml")
     return {"default": base} | {path.stem.removeprefix(f"{base.stem}-"): path for path in sorted(variants)}
 
@@ -42,7 +45,7 @@ def _entries(model: Model, table: dict[str, Any], origin: str) -> Entries:
             raise InputError(f"{origin}: {unknown('parameter', name, model.parameters)}")
         if not isinstance(entry, Mapping):
             raise InputError(f"{where} must be a table, such as {{ fixed = 0.5 }} or {{ distribution = ... }}.")
-        interval = model._definition.intervals[name]
+        interval = definition_of(model).intervals[name]
         if "fixed" in entry:
             if len(entry) > 1:
                 raise InputError(f"{where} is `fixed`, so it takes no other key.")
@@ -68,6 +71,12 @@ def _layers(model: Model, source: PriorSource) -> tuple[Entries, Entries]:
     return _entries(model, *_table(sets[base])), _entries(model, table, origin)
 
 
+def flat_limits(model: Model) -> dict[str, tuple[float, float]]:
+    """Of the model's set of flat priors, if it has one."""
+    flat = _layers(model, "flat")[0] if "flat" in _named_sets(model) else {}
+    return {name: (prior.lower, prior.upper) for name, prior in flat.items() if isinstance(prior, Prior)}
+
+
 class Problem(NamedTuple):
     """An objective whose free parameters are exactly those with a prior, in the same order."""
 
@@ -85,6 +94,9 @@ class Problem(NamedTuple):
             start[name] = value if inside else prior.from_normal(2.0 if value > prior.from_normal(0.0) else -2.0)
         return start
 
+    def compile(self) -> None:
+        evaluator_of(self.objective).compile(np.array(list(self.start.values())))
+
     def entries(self) -> dict[str, dict[str, Any]]:
         return {name: prior.entry for name, prior in self.priors.items()}
 
@@ -92,7 +104,7 @@ class Problem(NamedTuple):
 def with_priors(objective: Objective, source: PriorSource = None, fixed: Mapping[str, float] | None = None) -> Problem:
     """The user's own entries, and `fixed` on top of them, can fix a free parameter or free a calibrated one."""
     named, own = _layers(objective.model, source)
-    own |= objective._definition.checked(fixed)
+    own |= definition_of(objective.model).checked(fixed)
     entries = {name: entry for name, entry in named.items() if name in objective.parameter_names} | own
     missing = [name for name in objective.parameter_names if name not in entries]
     if missing:
@@ -103,7 +115,7 @@ def with_priors(objective: Objective, source: PriorSource = None, fixed: Mapping
     for name in priors:
         if "/" in name or name in ("chain", "draw"):
             raise InputError(f"Rename the parameter {name!r}: a posterior cannot hold a '/', 'chain' or 'draw'.")
-    given = objective._options["parameters"]
+    given = options_of(objective)["parameters"]
     values = given | {name: entry for name, entry in entries.items() if isinstance(entry, float)}
     if list(priors) != objective.parameter_names or values != given:
         objective = objective.replace(estimate=list(priors), parameters=values)

@@ -8,11 +8,11 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from scipy.special import logit
 
-from nkbayes.bayes.distributions import Prior
+from nkbayes.bayes.compat import LIKELIHOOD, PERIOD
 from nkbayes.bayes.op import ObjectiveOp
 from nkbayes.bayes.priors import PriorSource, with_priors
-from nkbayes.bayes.runs import LIKELIHOOD, PERIOD
-from nkbayes.estimation.objective import Objective
+from nkbayes.numerics.distributions import Prior
+from nkbayes.objective.objective import Objective
 
 UNIT = 0.1  # of a prior's s.d.
 

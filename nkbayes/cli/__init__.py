@@ -7,11 +7,13 @@ from typing import Any
 import typer
 
 from nkbayes.cli.compare import compare
+from nkbayes.cli.data import data
+from nkbayes.cli.evaluate import evaluate
 from nkbayes.cli.fit import fit
 from nkbayes.cli.monte_carlo import monte_carlo
-from nkbayes.cli.points import data, evaluate, solve
 from nkbayes.cli.report import report
-from nkbayes.errors import InputError, SolutionError
+from nkbayes.cli.solve import solve
+from nkbayes.support.errors import InputError, SolutionError
 
 USER_MISTAKE = 2
 

@@ -9,8 +9,8 @@ from typer import Argument, Exit, Option
 
 from nkbayes.cli import options as o
 from nkbayes.cli.fit import INTERRUPTED
-from nkbayes.errors import InputError
-from nkbayes.storage import write_atomically
+from nkbayes.support.errors import InputError
+from nkbayes.support.storage import write_atomically
 
 if TYPE_CHECKING:
     from nkbayes.comparison.table import Comparison
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def _save(comparison: "Comparison", out: Path, method: str) -> list[str]:
     """Returns the names of the files."""
-    from nkbayes.data.reader import inert
+    from nkbayes.support.storage import inert
 
     image = io.BytesIO()
     comparison.plot().savefig(image, format="png", dpi=110)

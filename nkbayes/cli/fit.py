@@ -8,8 +8,8 @@ from typer import Exit, Option
 
 import nkbayes as nk
 from nkbayes.cli import options as o
-from nkbayes.errors import InputError
-from nkbayes.progress import Progress
+from nkbayes.support.errors import InputError
+from nkbayes.support.progress import Progress
 
 if TYPE_CHECKING:
     from nkbayes.bayes.priors import Problem
@@ -22,15 +22,16 @@ def _problem(
     out: Path, resume: bool, changes: dict[str, Any], priors: str | None, fixed: dict[str, float]
 ) -> "Problem":
     """When resuming, what the command line leaves out is as it was. The sampler refuses what differs."""
-    from nkbayes.bayes.checkpoint import saved_problem
     from nkbayes.bayes.priors import with_priors
+    from nkbayes.objective.objective import options_of
+    from nkbayes.runs.checkpoint import saved_problem
 
     if not resume:
         model = changes.pop("model") if "model" in changes else o.model_named(None)
         data = changes.pop("data") if "data" in changes else o.data_in(None, None, None, None, model)
         return with_priors(nk.Objective(model, data, **changes), priors, fixed)
     saved = saved_problem(out)
-    parameters = saved.objective._options["parameters"] | changes.get("parameters", {})
+    parameters = options_of(saved.objective)["parameters"] | changes.get("parameters", {})
     objective = saved.objective.replace(**changes | {"parameters": parameters})
     if priors is None:
         return with_priors(objective, saved.entries(), fixed)
@@ -75,8 +76,8 @@ def fit(
     try:
         with Progress() as progress:
             progress.stage("Loading the model and the data")
-            from nkbayes.analysis.diagnostics import save_summary_and_plots
             from nkbayes.bayes import compat
+            from nkbayes.report.diagnostics import save_summary_and_plots
             from nkbayes.sampling import findings
             from nkbayes.sampling.route import sample_problem
 

@@ -9,8 +9,8 @@ from typer import Exit, Option
 import nkbayes as nk
 from nkbayes.cli import options as o
 from nkbayes.cli.fit import DEFAULT_SEED, INTERRUPTED
-from nkbayes.errors import InputError
-from nkbayes.storage import write_atomically
+from nkbayes.support.errors import InputError
+from nkbayes.support.storage import write_atomically
 
 
 def _bounds(texts: list[str] | None) -> dict[str, list[str]]:
@@ -51,11 +51,12 @@ def monte_carlo(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the study in --out.")] = False,
 ) -> None:
     """Measure the point estimator's bias and spread on simulated samples."""
-    from nkbayes.bayes.monte_carlo import PLAN
-    from nkbayes.data.reader import inert
+    from nkbayes.core.model import definition_of
+    from nkbayes.frequentist.monte_carlo import PLAN
+    from nkbayes.support.storage import inert
 
     chosen, fixed = o.model_named(model), o.fixed_values(fix)
-    free = [name for name, entry in chosen._definition.parameters.items() if entry.estimate and name not in fixed]
+    free = [name for name, entry in definition_of(chosen).parameters.items() if entry.estimate and name not in fixed]
     options = o.given(
         solver=solver, moments=moments, weights=weights, likelihood_weight=likelihood_weight, presample=presample,
         lags=lags, shrinkage=shrinkage or None, persistence=o.pairs(persistence, "--persistence"),

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import BadParameter, Option
 
 import nkbayes as nk
-from nkbayes.errors import InputError, unknown
-from nkbayes.files import as_number, read_parameters
+from nkbayes.support.errors import InputError, unknown
+from nkbayes.support.files import as_number, read_parameters
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def _solver(text: str) -> "str | nk.Projection":
     if Path(text).suffix.lower() not in (".toml", ".json"):
         return text
-    from nkbayes.solvers.recipe import read_recipe
+    from nkbayes.solvers.projection.recipe import read_recipe
 
     try:
         return read_recipe(text)
@@ -117,22 +117,24 @@ def model_named(name: str | None) -> "nk.Model":
         return _model_in_script(Path(name))
     if name and suffix in (".mod", ".dyn"):
         return nk.read_dynare(name)
-    built_in = nk.models._BY_NAME
+    from nkbayes.models.catalogue import BY_NAME
+
     key = (name or "andreasen2024").replace("_", "-")
-    if key not in built_in:
-        raise unknown("model", name, built_in)
-    return built_in[key]()
+    if key not in BY_NAME:
+        raise unknown("model", name, BY_NAME)
+    return BY_NAME[key]()
 
 
 def data_in(
     path: Path | None, columns: Sequence[str] | None, start: str | None, end: str | None, model: "nk.Model | None"
 ) -> "pd.DataFrame":
+    from nkbayes.core.model import blueprint_of
     from nkbayes.data.quarters import as_quarter
 
     if path is None:
         if columns:
             raise InputError("--column renames the columns of your own file, but none is given.")
-        return nk.load_us(**given(start=start, end=end, paper=model and model._paper))
+        return nk.load_us(**given(start=start, end=end, paper=model and blueprint_of(model).paper))
     data = nk.read_data(path, columns=pairs(columns, "--column"))
     first = data.index[0] if start is None else as_quarter(start, "--start")
     last = data.index[-1] if end is None else as_quarter(end, "--end")

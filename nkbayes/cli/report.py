@@ -6,9 +6,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 import nkbayes as nk
-from nkbayes.errors import InputError
-from nkbayes.progress import Progress
-from nkbayes.storage import write_atomically
+from nkbayes.support.errors import InputError
+from nkbayes.support.progress import Progress
+from nkbayes.support.storage import write_atomically
 
 SIGNATURE = b'<meta name="generator" content="nkbayes">'
 
@@ -29,7 +29,7 @@ def report(
         raise InputError(f"{out} exists, and is not an earlier report. Choose another file with --out.")
     with Progress() as progress:
         progress.stage("Loading the run")
-        from nkbayes.analysis.report import Report
+        from nkbayes.report.contents import Report
 
         contents = Report(nk.load_run(run), draws, benchmarks)
         out.parent.mkdir(parents=True, exist_ok=True)

@@ -13,15 +13,15 @@ from scipy.special import softmax
 from nkbayes.bayes import compat
 from nkbayes.comparison.table import TITLES, Comparison
 from nkbayes.comparison.variants import Variant
-from nkbayes.errors import InputError
-from nkbayes.estimation.objective import Objective
+from nkbayes.objective.objective import Objective, evaluator_of
 from nkbayes.sampling.findings import problems_of
+from nkbayes.support.errors import InputError
 
 
 def _moments_term(objective: Objective) -> pd.DataFrame:
     """The weights that count, with their factors."""
-    names, factor = list(objective._moments), objective.scale * objective.shrinkage
-    weights = pd.DataFrame(factor * objective._weight_matrix, names, names)
+    prior = evaluator_of(objective).moment_prior
+    weights = pd.DataFrame(objective.scale * objective.shrinkage * prior.weights, prior.names, prior.names)
     counted = sorted(weights.index[weights.any()])
     return weights.loc[counted, counted]
 

@@ -11,6 +11,7 @@ import json
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,16 +19,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nkbayes.bayes import checkpoint, compat, runs
+from nkbayes.bayes import compat
 from nkbayes.bayes.compat import Posterior
 from nkbayes.comparison.scores import Score, Scores, good_k, log_mean, score, smoothed
 from nkbayes.comparison.variants import Sample, Variant
-from nkbayes.errors import InputError, unknown
-from nkbayes.estimation.objective import Objective
-from nkbayes.numerics.autodiff import value_of
+from nkbayes.objective.evaluator import Evaluator
+from nkbayes.objective.objective import all_data_of, evaluator_of
+from nkbayes.runs import checkpoint, saved
+from nkbayes.runs.tasks import Arrays, Runner
 from nkbayes.sampling import route
 from nkbayes.sampling.nuts import DEEPEST_TREE
-from nkbayes.tasks import Result, Runner
+from nkbayes.support.errors import InputError, unknown
 
 SUBFOLDER = "leave-future-out"
 TIMED_POINTS = 8
@@ -42,12 +44,12 @@ class Window(NamedTuple):
     moment_weights: np.ndarray
 
     @classmethod
-    def of(cls, objective: Objective) -> "Window":
+    def of(cls, evaluator: Evaluator) -> "Window":
         return cls(
-            slice(objective.presample, len(objective.data)),
-            objective.scale * objective.likelihood_weight,
-            objective._targets,
-            objective.scale * objective.shrinkage * objective._weight_matrix,
+            slice(evaluator.presample, evaluator.presample + evaluator.periods),
+            evaluator.weights[0],
+            evaluator.moment_prior.sample,
+            evaluator.scale * evaluator.shrinkage * evaluator.moment_prior.weights,
         )
 
     def value(self, by_period: np.ndarray, model_moments: np.ndarray) -> float:
@@ -55,19 +57,18 @@ class Window(NamedTuple):
         return self.likelihood_weight * by_period[self.counted].sum() - gaps @ self.moment_weights @ gaps
 
 
-def _solve(draws: np.ndarray, own: Objective, longer: Objective, windows: Sequence[Window]) -> Result:
+def _solve(draws: np.ndarray, own: Evaluator, longer: Evaluator, windows: Sequence[Window]) -> Arrays:
     """By draw and window, the objective and the next quarter's log density, at the calibration of `own`.
 
     The filter looks only backward, so one pass through `longer`, which has one more quarter, serves every window.
     """
-    own, longer = own._afresh(), longer._afresh()
+    longer = replace(longer, parameters=own.parameters)
     values, following = np.full((2, len(draws), len(windows)), -np.inf)
     for row, theta in enumerate(draws):
-        vector = own._with_free(theta)
         # If the filter fails in the last quarter only, the draw keeps its weight and predicts nothing.
-        if terms := longer._terms(vector) or own._terms(vector):
-            by_period = np.append(terms.by_period.value, -np.inf)
-            values[row] = [window.value(by_period, value_of(terms.model_moments)) for window in windows]
+        if terms := longer.terms_or_none(theta) or own.terms_or_none(theta):
+            by_period = np.append(terms.by_period, -np.inf)
+            values[row] = [window.value(by_period, terms.moments) for window in windows]
             following[row] = by_period[[window.counted.stop for window in windows]]
     return {"values": values, "following": following}
 
@@ -94,14 +95,14 @@ def _digest(content: bytes) -> str:
 
 def _refit_settings(posterior: Posterior, given: Mapping[str, Any]) -> dict[str, Any]:
     """The run's own, where `nk.sample` made it, with the user's on top."""
-    recorded, defaults = runs.record_of(posterior)["sampler"], route.DEFAULTS | {"seed": 1}
+    recorded, defaults = saved.record_of(posterior)["sampler"], route.DEFAULTS | {"seed": 1}
     for name in given:
         if name not in defaults:
             raise unknown("sampling setting", name, defaults)
     settings = {name: recorded.get(name, default) for name, default in defaults.items()}
     settings["method"] = {"NUTS": "nuts", "emulator": "emulator"}.get(settings["method"], "auto")
     settings |= {name: value for name, value in given.items() if value is not None}
-    checked, draws = route._settings(settings, None, False)
+    checked, draws = route.checked_settings(settings, None, False)
     return vars(checked) | {"draws": draws}
 
 
@@ -125,12 +126,13 @@ class LeaveFutureOut:
         self.windows = [full]
         for back in range(1, quarters + 1):
             try:
-                self.windows.append(full.replace(data=full._all_data.iloc[:-back]))
+                self.windows.append(full.replace(data=all_data_of(full).iloc[:-back]))
             except InputError as error:
                 raise InputError(
                     f"Run {variant.name!r} cannot be fitted to the data up to {full.data.index[-back - 1]}, "
                     f"so at most {back - 1} quarters can be scored. {error}"
                 ) from None
+        self._evaluators = [evaluator_of(window) for window in self.windows]
         self._sample = Sample.of(variant.posterior, draws)
         self._first: Anchor | None = None
 
@@ -145,13 +147,13 @@ class LeaveFutureOut:
 
     def _calibrated_alike(self, first: int, second: int) -> bool:
         theta = self._sample.flat[0]
-        return np.array_equal(self.windows[first]._with_free(theta), self.windows[second]._with_free(theta))
+        return np.array_equal(self._evaluators[first].with_free(theta), self._evaluators[second].with_free(theta))
 
-    def _solved(self, sample: Sample, backs: range, executor: Executor) -> Result:
+    def _solved(self, sample: Sample, backs: range, executor: Executor) -> Arrays:
         runner = Runner(executor, self.folder and self.folder / "solved")
-        own, longer = self.windows[backs[0]], self.windows[max(backs[0] - 1, 0)]
+        own, longer = self._evaluators[backs[0]], self._evaluators[max(backs[0] - 1, 0)]
         name = f"{_digest(sample.theta.tobytes())}-{self._last_quarter(backs[0])}-{len(backs)}"
-        return sample.map(runner, name, _solve, own, longer, [Window.of(self.windows[back]) for back in backs])
+        return sample.map(runner, name, _solve, own, longer, [Window.of(self._evaluators[back]) for back in backs])
 
     def _anchor(self, back: int, sample: Sample, executor: Executor) -> Anchor:
         return Anchor(back, sample, **self._solved(sample, range(back, len(self.windows)), executor))
@@ -171,8 +173,8 @@ class LeaveFutureOut:
 
     def _refit(self, back: int, executor: Executor, say: Callable[[str], None]) -> Posterior:
         window, folder = self.windows[back], self.folder and self.folder / f"to-{self._last_quarter(back)}"
-        if folder and (folder / runs.FILE).exists():
-            return runs.load_run(folder)
+        if folder and (folder / saved.FILE).exists():
+            return saved.load_run(folder)
         say(f"{self.variant.name}: sampling the posterior of the data up to {self._last_quarter(back)}.")
         return route.sample(
             window,
@@ -212,7 +214,7 @@ class LeaveFutureOut:
             return chains * route.MOST_SOLVES
         steps = compat.groups_of(self.variant.posterior).get("sample_stats", xr.Dataset()).get("n_steps")
         each = 2**DEEPEST_TREE - 1 if steps is None else float(steps.mean())
-        training = runs.record_of(self.variant.posterior)["sampler"].get("warm_up_solves", chains * tune * each)
+        training = saved.record_of(self.variant.posterior)["sampler"].get("warm_up_solves", chains * tune * each)
         return training + chains * draws * each
 
     def cost(self, executor: Executor) -> dict[str, float]:
@@ -221,13 +223,13 @@ class LeaveFutureOut:
         ks = (smoothed(anchor.log_ratios(values), anchor.sample.efficiency)[1] for values in anchor.values[1:])
         reach = next((number for number, k in enumerate(ks) if anchor.fails(k)), quarters)
         refits = quarters // (reach + 1)
-        draws, objective = anchor.sample.flat, self.windows[0]._afresh()
+        draws, evaluator = anchor.sample.flat, self._evaluators[0]
         solves = len(draws) * (refits + sum(not self._calibrated_alike(0, back + 1) for back in range(quarters)))
         timed = draws[:TIMED_POINTS]
-        per_gradient = _seconds_each(lambda theta: objective._value_and_grad(objective._with_free(theta)), timed)
-        per_solve = _seconds_each(lambda theta: objective._terms(objective._with_free(theta)), timed)
+        per_gradient = _seconds_each(evaluator.compile, timed)
+        per_solve = _seconds_each(evaluator.terms_or_none, timed)
         per_refit = self._gradients_per_refit() * per_gradient / 60
-        kept = len(list(self.folder.glob(f"to-*/{runs.FILE}"))) if self.folder else 0
+        kept = len(list(self.folder.glob(f"to-*/{saved.FILE}"))) if self.folder else 0
         return {
             "refits expected": refits,
             "on disk": kept,

@@ -7,28 +7,28 @@ that removes it is exp(−w · ℓ), while the density that is scored is exp(ℓ
 import numpy as np
 import xarray as xr
 
-from nkbayes.bayes import compat, runs
+from nkbayes.bayes import compat
 from nkbayes.comparison.scores import Scores, log_mean, score
 from nkbayes.comparison.variants import Sample, Variant
-from nkbayes.estimation.objective import Objective
-from nkbayes.tasks import Result, Runner
+from nkbayes.objective.evaluator import Evaluator
+from nkbayes.objective.objective import evaluator_of
+from nkbayes.runs.tasks import Arrays, Runner
 
 
 def stored_log_likelihood(variant: Variant) -> np.ndarray | None:
     """(quarter, chain, draw), if the run has it."""
-    array = compat.groups_of(variant.posterior).get("log_likelihood", xr.Dataset()).get(runs.LIKELIHOOD)
+    array = compat.groups_of(variant.posterior).get("log_likelihood", xr.Dataset()).get(compat.LIKELIHOOD)
     if array is None or array.ndim != 3:
         return None
     values = array.transpose(..., "chain", "draw").to_numpy()
     return values if len(values) == len(variant.problem.objective.periods) else None
 
 
-def _log_likelihood(draws: np.ndarray, objective: Objective) -> Result:
-    objective = objective._afresh()
-    rows = np.full((len(draws), len(objective.periods)), -np.inf)
+def _log_likelihood(draws: np.ndarray, evaluator: Evaluator) -> Arrays:
+    rows = np.full((len(draws), evaluator.periods), -np.inf)
     for row, theta in zip(rows, draws, strict=True):
-        if terms := objective._terms(objective._with_free(theta)):
-            row[:] = terms.by_period.value[objective.presample :]
+        if terms := evaluator.terms_or_none(theta):
+            row[:] = terms.log_likelihood
     return {"log_likelihood": rows}
 
 
@@ -36,7 +36,9 @@ def leave_one_out(variant: Variant, draws: int | None, runner: Runner) -> Scores
     objective, sample = variant.problem.objective, Sample.of(variant.posterior, draws)
     stored = stored_log_likelihood(variant)
     if stored is None:
-        log_likelihood = sample.map(runner, "log-likelihood", _log_likelihood, objective)["log_likelihood"]
+        log_likelihood = sample.map(runner, "log-likelihood", _log_likelihood, evaluator_of(objective))[
+            "log_likelihood"
+        ]
     else:
         log_likelihood = stored[..., sample.positions]
 

@@ -1,4 +1,4 @@
-"""Which variant predicts the data best. docs/comparison.md gives the method."""
+"""Which variant predicts the data best."""
 
 import os
 import sys
@@ -10,27 +10,26 @@ from typing import Any
 
 import pandas as pd
 
-from nkbayes.bayes.runs import RunSource
 from nkbayes.comparison.evidence import by_evidence
 from nkbayes.comparison.leave_future_out import LeaveFutureOut
 from nkbayes.comparison.leave_one_out import leave_one_out, stored_log_likelihood
 from nkbayes.comparison.scores import Scores
-from nkbayes.comparison.side_by_side import side_by_side
 from nkbayes.comparison.table import TITLES, Comparison, comparison_of
 from nkbayes.comparison.variants import Variant, variants_in
-from nkbayes.errors import InputError, unknown, whole_number
-from nkbayes.progress import Progress
-from nkbayes.tasks import Runner, workers
+from nkbayes.runs.saved import RunSource
+from nkbayes.runs.side_by_side import side_by_side
+from nkbayes.runs.tasks import Runner, workers
+from nkbayes.support.errors import InputError, unknown, whole_number
+from nkbayes.support.progress import Progress
 
 QUARTERS, DRAWS = 40, 1000  # of leave-future-out, by default
 WORKERS_PER_VARIANT = 8  # as many as the default draws make tasks
 
 
 def _compile(variants: Iterable[Variant], progress: Progress) -> None:
-    """Here and not in the workers, which would each compile the same kernels."""
     progress.stage("Compiling (slow only the first time)")
     for variant in variants:
-        variant.problem.objective._afresh().value_and_grad(variant.problem.start)
+        variant.problem.compile()
 
 
 def _loo_scores(

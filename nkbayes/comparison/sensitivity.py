@@ -6,26 +6,25 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nkbayes.bayes import compat, runs
+from nkbayes.bayes import compat
 from nkbayes.comparison.scores import good_k, smoothed
 from nkbayes.comparison.variants import Sample
-from nkbayes.errors import InputError
-from nkbayes.estimation.objective import Objective
-from nkbayes.files import as_number
-from nkbayes.model.definition import Interval
-from nkbayes.numerics.autodiff import value_of
+from nkbayes.equations.definition import number_within
+from nkbayes.objective.evaluator import Evaluator
+from nkbayes.objective.objective import evaluator_of
+from nkbayes.runs import saved
+from nkbayes.support.errors import InputError
 
 
-def _log_moment_prior(posterior: compat.Posterior, objective: Objective, draws: np.ndarray) -> np.ndarray:
+def _log_moment_prior(posterior: compat.Posterior, evaluator: Evaluator, draws: np.ndarray) -> np.ndarray:
     """A run from another sampler has not kept it, so its draws are solved again."""
     kept = compat.groups_of(posterior).get("sample_stats", xr.Dataset()).get("log_moment_prior")
     if kept is not None:
         return kept.transpose("chain", "draw").to_numpy().ravel()
-    solved = (objective._terms(objective._with_free(theta)) for theta in draws)
-    return np.array([-objective.shrinkage * value_of(terms.distance) if terms else -np.inf for terms in solved])
+    return np.array([terms.log_moment_prior if terms else -np.inf for terms in map(evaluator.terms_or_none, draws)])
 
 
-def sensitivity(run: runs.RunSource, factors: Iterable[float] = (0.8, 1.25)) -> pd.DataFrame:
+def sensitivity(run: saved.RunSource, factors: Iterable[float] = (0.8, 1.25)) -> pd.DataFrame:
     """The estimates with λ multiplied by each factor, and with the priors' density raised to it. Nothing is refitted.
 
     Returns a table by `change` ("shrinkage" or "priors"), `factor` and `parameter`. Its columns are the new `mean`
@@ -38,12 +37,12 @@ def sensitivity(run: runs.RunSource, factors: Iterable[float] = (0.8, 1.25)) -> 
     """
     if isinstance(factors, str) or not isinstance(factors, Iterable) or not (factors := list(factors)):
         raise InputError("`factors` must be a list of positive numbers, such as [0.8, 1.25].")
-    factors = [Interval.parse("(0, inf)").check("factor", as_number(factor, "factor")) for factor in factors]
-    posterior = runs.load_run(run)
-    (objective, priors), sample = runs.problem_of(posterior), Sample.of(posterior, None)
-    draws, terms = sample.flat, {}
-    if objective.shrinkage and objective._weight_matrix.any():
-        terms["shrinkage"] = objective.scale * _log_moment_prior(posterior, objective, draws)
+    factors = [number_within("factor", factor, "(0, inf)") for factor in factors]
+    posterior = saved.load_run(run)
+    (objective, priors), sample = saved.problem_of(posterior), Sample.of(posterior, None)
+    draws, evaluator, terms = sample.flat, evaluator_of(objective), {}
+    if objective.shrinkage and evaluator.moment_prior.weights.any():
+        terms["shrinkage"] = objective.scale * _log_moment_prior(posterior, evaluator, draws)
     terms["priors"] = sum(prior.log_density(column) for prior, column in zip(priors.values(), draws.T, strict=True))
 
     tables = {}

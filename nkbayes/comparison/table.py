@@ -10,8 +10,8 @@ import xarray as xr
 
 from nkbayes.bayes import compat
 from nkbayes.comparison.scores import Scores, good_k
-from nkbayes.data.reader import listed
-from nkbayes.errors import InputError
+from nkbayes.support.errors import InputError
+from nkbayes.support.phrases import listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +34,7 @@ class Comparison(pd.DataFrame):
 
     def plot(self) -> "Figure":  # type: ignore[override]
         """A matplotlib figure of each variant's distance from the best, and of how it builds up over time."""
-        from nkbayes.analysis.comparison_plot import comparison_plot, evidence_plot
+        from nkbayes.comparison.plots import comparison_plot, evidence_plot
 
         if "log_evidence" in self:
             return evidence_plot(self["difference"], self["difference_error"], self.title)

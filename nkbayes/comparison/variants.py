@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nkbayes.bayes import compat, runs
+from nkbayes.bayes import compat
 from nkbayes.bayes.compat import Posterior
 from nkbayes.bayes.priors import Problem
 from nkbayes.comparison.scores import efficiency
-from nkbayes.errors import InputError
-from nkbayes.estimation.objective import Objective
+from nkbayes.objective.objective import Objective
+from nkbayes.runs import saved
+from nkbayes.runs.tasks import Arrays, Runner, Task
 from nkbayes.sampling.findings import problems_of
-from nkbayes.tasks import Result, Runner, Task
+from nkbayes.support.errors import InputError
 
 DRAWS_PER_TASK = 125
 
@@ -30,7 +31,7 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, posterior: Posterior, most: int | None) -> "Sample":
-        draws = compat.groups_of(posterior)["posterior"][list(runs.record_of(posterior)["priors"])]
+        draws = compat.groups_of(posterior)["posterior"][list(saved.record_of(posterior)["priors"])]
         chains, length = draws.sizes["chain"], draws.sizes["draw"]
         count = length if most is None else min(length, max(most // chains, 1))
         positions = np.linspace(0, length - 1, count).round().astype(int)
@@ -42,7 +43,7 @@ class Sample(NamedTuple):
     def flat(self) -> np.ndarray:
         return self.theta.reshape(-1, self.theta.shape[-1])
 
-    def map(self, runner: Runner, name: str, function: Callable[..., Result], *arguments: Any) -> Result:
+    def map(self, runner: Runner, name: str, function: Callable[..., Arrays], *arguments: Any) -> Arrays:
         """`function(draws, *arguments)` in tasks. Its arrays (draws, n) come back as (n, chain, draw)."""
         firsts = range(0, len(self.flat), DRAWS_PER_TASK)
         tasks = [Task(f"{name}-{i}", function, (self.flat[i : i + DRAWS_PER_TASK], *arguments)) for i in firsts]
@@ -58,7 +59,7 @@ class Variant(NamedTuple):
     folder: Path | None  # the run's, if it was given as one
 
 
-def _named(sources: Any) -> dict[str, runs.RunSource]:
+def _named(sources: Any) -> dict[str, saved.RunSource]:
     """A folder is named by its last part or, where two share that, by its path."""
     is_one_run = isinstance(sources, str | os.PathLike) or hasattr(sources, "groups")
     if is_one_run or not isinstance(sources, Iterable):
@@ -70,7 +71,7 @@ def _named(sources: Any) -> dict[str, runs.RunSource]:
         if not all(isinstance(source, str | os.PathLike) for source in sources):
             raise InputError('Posteriors need names. Give them as a mapping, such as {"baseline": posterior, ...}.')
         paths = [Path(os.path.abspath(source)) for source in sources]
-        short = [path.parent.name if path.name == runs.FILE else path.name for path in paths]
+        short = [path.parent.name if path.name == saved.FILE else path.name for path in paths]
         names = [name if short.count(name) == 1 else str(source) for name, source in zip(short, sources, strict=True)]
     for name in names:
         if names.count(name) > 1:
@@ -112,8 +113,8 @@ def variants_in(sources: Any) -> list[Variant]:
     variants = []
     for name, source in _named(sources).items():
         try:
-            posterior = runs.load_run(source)
-            problem = runs.problem_of(posterior)
+            posterior = saved.load_run(source)
+            problem = saved.problem_of(posterior)
         except InputError as error:
             raise InputError(f"Run {name!r}: {error}") from None
         path = Path(source) if isinstance(source, str | os.PathLike) else None

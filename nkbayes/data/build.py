@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nkbayes.errors import InputError
+from nkbayes.support.errors import InputError
 
 MATURITIES = range(1, 11)  # years
 TREND_START = "1947Q1"

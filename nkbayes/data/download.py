@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from nkbayes.data.table import warn
-from nkbayes.errors import InputError
-from nkbayes.files import MAX_BYTES, read_bytes
-from nkbayes.storage import cache_folder, write_atomically
+from nkbayes.support.errors import InputError
+from nkbayes.support.files import MAX_BYTES, read_bytes
+from nkbayes.support.storage import cache_folder, write_atomically
 
 if TYPE_CHECKING:
     import requests

@@ -16,11 +16,11 @@ from nkbayes.data.build import (
 from nkbayes.data.download import cached, fetch, without_password
 from nkbayes.data.publishers import FILES, FRED_FREQUENCIES, YIELD_CURVE, address_of, read_published
 from nkbayes.data.quarters import as_quarter
-from nkbayes.data.reader import listed
 from nkbayes.data.table import warn
-from nkbayes.errors import InputError
-from nkbayes.files import FilePath, read_bytes
-from nkbayes.storage import write_atomically
+from nkbayes.support.errors import InputError
+from nkbayes.support.files import FilePath, read_bytes
+from nkbayes.support.phrases import listed
+from nkbayes.support.storage import write_atomically
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 

@@ -10,7 +10,7 @@ from nkbayes.data.build import MATURITIES, svensson_yields
 from nkbayes.data.cells import is_missing
 from nkbayes.data.reader import numbers_of, periods_of
 from nkbayes.data.table import Column, Table, table_of_file
-from nkbayes.errors import InputError
+from nkbayes.support.errors import InputError
 
 FRED_URL = "https://fred.stlouisfed.org"
 BOARD_URL = "https://www.federalreserve.gov"

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nkbayes.data.cells import is_missing, text_of
-from nkbayes.errors import InputError
+from nkbayes.support.errors import InputError
 
 PERIOD_NAMES = {"Q": "quarter", "M": "month", "D": "day"}
 

@@ -11,11 +11,12 @@ import pandas as pd
 from nkbayes.data.cells import decimal_mark, is_missing, is_number, text_of, to_number
 from nkbayes.data.quarters import is_date, parse_periods
 from nkbayes.data.table import Column, Table, matching_names, table_of_file, table_of_frame, warn
-from nkbayes.errors import InputError
-from nkbayes.files import FilePath, read_bytes
+from nkbayes.support.errors import InputError
+from nkbayes.support.files import FilePath, read_bytes
+from nkbayes.support.phrases import listed
+from nkbayes.support.storage import inert
 
 _MISSING_VALUE_CODES = (-99, -99.99, -999, -9999)
-_SPANS_TO_LIST = 6
 _ORIGIN = "nkbayes.origin"  # in a DataFrame's `attrs`: its file, for messages about its columns
 
 
@@ -116,18 +117,6 @@ def _without_gaps(data: pd.DataFrame, source: str) -> pd.DataFrame:
     return data.reindex(every_quarter)
 
 
-def listed(periods: Iterable[pd.Period]) -> str:
-    """Sorted periods for a message: "1961Q2 to 1971Q2, 1980Q1"."""
-    spans: list[list[pd.Period]] = []
-    for period in periods:
-        if spans and period == spans[-1][-1] + 1:
-            spans[-1][1:] = [period]
-        else:
-            spans.append([period])
-    shown = ", ".join(" to ".join(map(str, span)) for span in spans[:_SPANS_TO_LIST])
-    return shown + " and more" * (len(spans) > _SPANS_TO_LIST)
-
-
 def require_columns(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     """These columns, in this order and under these names. Case counts only if it tells two apart."""
     names, present = list(names), list(data.columns)
@@ -153,8 +142,3 @@ def to_csv(data: pd.DataFrame) -> str:
     """The data as CSV: quarters as 1961Q2, six decimals, and empty cells for missing values."""
     headers = [inert(text_of(name)) for name in data.columns]
     return data.to_csv(header=headers, index_label="quarter", float_format="%.6f", lineterminator="\n")
-
-
-def inert(header: str) -> str:
-    """An apostrophe keeps a spreadsheet from running the header as a formula."""
-    return "'" + header if header.startswith(("=", "+", "-", "@")) else header

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from nkbayes.data.cells import is_number, text_of
 from nkbayes.data.quarters import is_date
-from nkbayes.errors import InputError
-from nkbayes.files import MAX_BYTES, decode
+from nkbayes.support.errors import InputError
+from nkbayes.support.files import MAX_BYTES, decode
 
 MAX_ROWS = 50_000
 MAX_CELLS = 5_000_000

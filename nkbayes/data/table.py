@@ -11,7 +11,7 @@ import pandas as pd
 from nkbayes.data.cells import is_missing, is_number, text_of
 from nkbayes.data.quarters import is_date
 from nkbayes.data.sheets import Row, Sheet, read_sheets
-from nkbayes.errors import InputError, unknown
+from nkbayes.support.errors import InputError, unknown
 
 # In order of preference.
 DATE_HEADERS = (

@@ -13,8 +13,8 @@ from nkbayes.data.build import (
     quarterly_mean,
 )
 from nkbayes.data.quarters import as_quarter
-from nkbayes.errors import unknown
-from nkbayes.shipped import shipped
+from nkbayes.support.errors import unknown
+from nkbayes.support.shipped import shipped
 
 PAR_YIELD_YEARS = (1, 2, 3, 5, 7, 10)
 # By paper: its sample, and what builds its columns, but for the baseline's.

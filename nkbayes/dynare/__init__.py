@@ -8,12 +8,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from nkbayes.dsge import Model
+from nkbayes.core.model import Model
 from nkbayes.dynare.macros import expand
 from nkbayes.dynare.reader import read
 from nkbayes.dynare.translation import write
-from nkbayes.errors import InputError
-from nkbayes.files import FilePath
+from nkbayes.support.errors import InputError
+from nkbayes.support.files import FilePath
 
 
 class DynareNotice(UserWarning):

@@ -10,7 +10,7 @@ from lark import Token, Tree
 from scipy.special import erf
 
 from nkbayes.dynare.source import Refusal
-from nkbayes.model.expression import Formula
+from nkbayes.equations.expression import Formula
 
 OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": operator.pow,

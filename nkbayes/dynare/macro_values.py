@@ -10,7 +10,7 @@ from lark import Token, Tree
 
 from nkbayes.dynare.arithmetic import OPERATORS, apply, number
 from nkbayes.dynare.source import Refusal
-from nkbayes.errors import InputError
+from nkbayes.support.errors import InputError
 
 MOST_STEPS = 500_000  # a step is a line, a turn of a loop, an operation, or an element of a new array
 CHARACTERS_PER_STEP = 10

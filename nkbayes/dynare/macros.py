@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 from nkbayes.dynare.grammar import parse_macro
 from nkbayes.dynare.macro_values import CHARACTERS_PER_STEP, Scope, as_text, from_python, truth
 from nkbayes.dynare.source import Place, Refusal, Source
-from nkbayes.errors import InputError
-from nkbayes.files import FilePath, read_text
+from nkbayes.support.errors import InputError
+from nkbayes.support.files import FilePath, read_text
 
 DEEPEST_INCLUDE = 20
 

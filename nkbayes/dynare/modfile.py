@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from lark import Token, Tree
 
 from nkbayes.dynare.source import Refusal, Source
-from nkbayes.errors import unknown
+from nkbayes.support.errors import unknown
 
 # What a number in `shocks` or `estimated_params` is: ("parameter", p), ("stderr", e), or "corr" or "cov"
 # and two shocks in alphabetical order.

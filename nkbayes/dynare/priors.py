@@ -5,11 +5,11 @@ from typing import Any
 
 from lark import Tree
 
-from nkbayes.bayes.distributions import Prior
 from nkbayes.dynare.arithmetic import evaluate
 from nkbayes.dynare.modfile import Estimated, ModFile
 from nkbayes.dynare.source import Refusal
-from nkbayes.errors import InputError, unknown
+from nkbayes.numerics.distributions import Prior
+from nkbayes.support.errors import InputError, unknown
 
 SHAPES = {
     "normal_pdf": "normal",

@@ -16,7 +16,7 @@ from nkbayes.dynare.modfile import Equation, ModFile, Size
 from nkbayes.dynare.priors import read_estimate, settle
 from nkbayes.dynare.scanner import QUOTED, Scanner, Statement
 from nkbayes.dynare.source import Refusal, Source
-from nkbayes.errors import InputError
+from nkbayes.support.errors import InputError
 
 MOST_LISTED = 12  # places in one notice
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from nkbayes.errors import InputError
+from nkbayes.support.errors import InputError
 
 
 class Place(NamedTuple):

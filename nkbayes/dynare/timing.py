@@ -15,8 +15,8 @@ from lark import Token, Tree
 from nkbayes.dynare.arithmetic import Arithmetic, evaluate, fold
 from nkbayes.dynare.modfile import ModFile
 from nkbayes.dynare.source import Refusal
-from nkbayes.model.equations import Equations
-from nkbayes.model.expression import Formula
+from nkbayes.equations.declarations import Equations
+from nkbayes.equations.expression import Formula
 
 FURTHEST = 100  # periods of lead or lag
 

@@ -10,9 +10,9 @@ from nkbayes.dynare.arithmetic import Arithmetic, evaluate, names_in
 from nkbayes.dynare.modfile import ModFile, Target
 from nkbayes.dynare.source import Refusal
 from nkbayes.dynare.timing import Timing
-from nkbayes.errors import InputError
-from nkbayes.model.equations import Equations
-from nkbayes.model.expression import Formula
+from nkbayes.equations.declarations import Equations
+from nkbayes.equations.expression import Formula
+from nkbayes.support.errors import InputError
 
 _RANGES = {"stderr": "[0, inf)", "corr": "[-1, 1]", "cov": "(-inf, inf)"}
 

@@ -1,1 +1,1 @@
-"""Numerical tools that know no economics: differentiation of array code, matrix equations, compiled tapes."""
+"""Compiled building blocks that know no economics."""

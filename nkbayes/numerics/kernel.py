@@ -18,7 +18,7 @@ from typing import Any
 import numba
 from numba.core import caching, compiler, serialize
 
-from nkbayes.storage import cache_folder, write_atomically
+from nkbayes.support.storage import cache_folder, write_atomically
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _CODE_GENERATORS = "nkbayes.numerics.simd"  # plain functions, which end up in kernels all the same

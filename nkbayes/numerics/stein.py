@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from nkbayes.errors import Reason, SolutionError
 from nkbayes.numerics.autodiff import Array, primitive, value_of
 from nkbayes.numerics.kernel import kernel
+from nkbayes.support.errors import Reason, SolutionError
 
 # The n-th doubling sums 2ⁿ terms, so a root closer to one than about 1e-9 counts as a unit root.
 MOST_DOUBLINGS = 35

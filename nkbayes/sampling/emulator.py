@@ -10,7 +10,7 @@ import numpy as np
 
 from nkbayes.numerics.kernel import kernel
 from nkbayes.numerics.network import Network, backward, forward
-from nkbayes.tasks import Result
+from nkbayes.runs.tasks import Arrays
 
 NETWORKS = ("gaps", "rest")
 SHARPNESS = 3.0  # of the bend under the ceiling
@@ -34,12 +34,12 @@ class Emulator(NamedTuple):
     strength: float = 1.0
     slack: float = 0.0
 
-    def as_result(self) -> Result:
+    def as_arrays(self) -> Arrays:
         fields = self._asdict()
         return {f"{name}{k}": layer for name in NETWORKS for k, layer in enumerate(fields.pop(name))} | fields
 
     @classmethod
-    def of(cls, result: Result) -> "Emulator":
+    def of(cls, result: Arrays) -> "Emulator":
         fields: dict[str, Any] = {name: result[name] for name in cls._fields if name not in NETWORKS}
         fields |= {name: value.item() for name, value in fields.items() if value.ndim == 0}
         fields |= {name: tuple(result[key] for key in sorted(result) if key[:-1] == name) for name in NETWORKS}
@@ -82,6 +82,6 @@ def emulated_gaps(emulator: Emulator, scores: np.ndarray) -> np.ndarray:
     return np.array([forward(emulator.gaps, each)[0] for each in scores])
 
 
-def excesses(emulator: Emulator, solved: Result) -> np.ndarray:
+def excesses(emulator: Emulator, solved: Arrays) -> np.ndarray:
     """The model's log density less the emulator's."""
     return solved["log_density"] - emulated(emulator, solved["scores"])

@@ -8,10 +8,11 @@ import xarray as xr
 from scipy.stats import rankdata
 
 from nkbayes.bayes import compat
-from nkbayes.bayes.runs import record_of
-from nkbayes.errors import Reason
+from nkbayes.runs.saved import record_of
+from nkbayes.runs.tasks import Arrays, rows_of
 from nkbayes.sampling.emulator import Emulator, excesses
-from nkbayes.tasks import Result, rows_of
+from nkbayes.support.errors import Reason
+from nkbayes.support.phrases import leading
 
 MOST_R_HAT, LEAST_ESS, MOST_DIVERGENT = 1.01, 400, 0.005
 FLAT_VARIANCE = 0.75  # of a direction, as a share of its prior variance
@@ -22,46 +23,40 @@ MOST_DRIFT = 4.0  # standard errors, between the earlier and the later draws of 
 HIGH_EXCESS, HIDDEN_SHARE = 5.0, 0.02  # in log density, and of the draws
 
 
-def _leading(names: Sequence[str], direction: np.ndarray, signed: bool = False) -> str:
-    """The few parameters that make up most of a direction."""
-    top = [i for i in np.argsort(-np.abs(direction))[:4] if abs(direction[i]) >= 0.4 * np.abs(direction).max()]
-    return ", ".join((("higher " if direction[i] > 0 else "lower ") if signed else "") + names[i] for i in top)
-
-
 def _toward(names: Sequence[str], scores: np.ndarray, place: np.ndarray) -> str:
     """In which direction a place lies from the draws."""
-    return _leading(names, (place - scores.mean(axis=0)) / (scores.std(axis=0) + 1e-12), signed=True)
+    return leading(names, (place - scores.mean(axis=0)) / (scores.std(axis=0) + 1e-12), signed=True)
 
 
-def mode_notes(names: Sequence[str], mode: Result, scores: np.ndarray) -> list[str]:
+def mode_notes(names: Sequence[str], mode: Arrays, scores: np.ndarray) -> list[str]:
     """For chains that started at a mode. All points are in normal scores."""
     notes = []
     if mode["at_edge"]:
-        toward = _leading(names, mode["gradient"], signed=True)
+        toward = leading(names, mode["gradient"], signed=True)
         notes.append(
             f"The search for the mode ran into a fold of the solver, or another edge of its solutions, toward {toward}."
         )
     if mode.get("softness", 0.0):
         notes.append(
-            f"The posterior lies near the boundary of determinacy, toward {_leading(names, mode['across'], True)}. "
+            f"The posterior lies near the boundary of determinacy, toward {leading(names, mode['across'], True)}. "
             "It is cut off there."
         )
     curvatures, directions = np.linalg.eigh(mode["precision"])
     if curvatures[0] <= 0:
         notes.append(
             "The Hessian at the best point found is not positive definite, "
-            f"along {_leading(names, directions[:, 0])}. Sampling went on from a repaired one."
+            f"along {leading(names, directions[:, 0])}. Sampling went on from a repaired one."
         )
     away = (scores.mean(axis=0) - mode["scores"]) / (scores.std(axis=0) + 1e-12)
     if len(scores) > 10 * len(names) and np.abs(away).max() > STRAY_MODE:
         notes.append(
-            f"The chains left the peak that the search for the mode found, toward {_leading(names, away, True)}. "
+            f"The chains left the peak that the search for the mode found, toward {leading(names, away, True)}. "
             "The posterior may have several peaks, and NUTS seldom crosses between them."
         )
     return notes
 
 
-def geometry_notes(names: Sequence[str], draws: Result) -> list[str]:
+def geometry_notes(names: Sequence[str], draws: Arrays) -> list[str]:
     notes, scores, folds, solves = [], draws["scores"], draws["folds"].sum(), draws["n_steps"].sum()
     if folds > max(FOLD_SHARE * solves, 2):
         notes.append(
@@ -82,7 +77,7 @@ def geometry_notes(names: Sequence[str], draws: Result) -> list[str]:
     return notes
 
 
-def emulator_notes(names: Sequence[str], lessons: Result, draws: Result) -> list[str]:
+def emulator_notes(names: Sequence[str], lessons: Arrays, draws: Arrays) -> list[str]:
     notes, scores, hidden = [], draws["scores"], draws["excess"] > HIGH_EXCESS
     if hidden.mean() > HIDDEN_SHARE:
         notes.append(
@@ -104,7 +99,7 @@ def emulator_notes(names: Sequence[str], lessons: Result, draws: Result) -> list
     return notes
 
 
-def population_problems(names: Sequence[str], emulator: Emulator, lessons: Result, draws: Result) -> list[str]:
+def population_problems(names: Sequence[str], emulator: Emulator, lessons: Arrays, draws: Arrays) -> list[str]:
     """What R-hat cannot see, because every population starts from the same emulator."""
     problems, scores = [], draws["scores"]
     excess = excesses(emulator, draws)
@@ -121,7 +116,7 @@ def population_problems(names: Sequence[str], emulator: Emulator, lessons: Resul
     changes = np.array([np.bincount(walkers, np.sign(ages) * (column - column.mean())) for column in ranks.T])
     drifts = changes.sum(axis=1) / (np.sqrt((changes**2).sum(axis=1)) + 1e-300)
     if np.abs(drifts).max() > MOST_DRIFT:
-        toward = _leading([*names, "density than the emulator has"], drifts, signed=True)
+        toward = leading([*names, "density than the emulator has"], drifts, signed=True)
         problems.append(f"The walkers are still drifting, toward {toward}.")
     return problems
 

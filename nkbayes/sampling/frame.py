@@ -7,16 +7,17 @@ from typing import Protocol
 
 import numpy as np
 
-from nkbayes.bayes.distributions import LOG_ROOT_2PI, Prior
 from nkbayes.bayes.priors import Problem
-from nkbayes.estimation.objective import Objective
-from nkbayes.tasks import Result
+from nkbayes.numerics.distributions import LOG_ROOT_2PI, Prior
+from nkbayes.objective.evaluator import Evaluator
+from nkbayes.objective.objective import evaluator_of
+from nkbayes.runs.tasks import Arrays
 
 
 class Frame(Protocol):
     """All of a posterior but the model's solution. Arrays have a row for each point."""
 
-    objective: Objective
+    evaluator: Evaluator
     names: list[str]  # of the scores
     weights: tuple[float, float]  # the usual factors on the log-likelihood and on the log moment prior
     start: np.ndarray  # the usual one
@@ -30,7 +31,7 @@ class Frame(Protocol):
     def log_ratio(self, scores: np.ndarray, log_likelihood: np.ndarray, log_moment_prior: np.ndarray) -> np.ndarray:
         """Of the unnormalised posterior to a standard normal."""
 
-    def slopes(self, scores: np.ndarray, solved: Result) -> tuple[np.ndarray, np.ndarray]:
+    def slopes(self, scores: np.ndarray, solved: Arrays) -> tuple[np.ndarray, np.ndarray]:
         """In the scores: of the parameters (points, parameters, scores), and of `log_ratio` given the solution."""
 
 
@@ -38,10 +39,10 @@ class PriorFrame:
     """A `Frame` of independent priors, whose scores are exactly standard normal."""
 
     def __init__(self, problem: Problem) -> None:
-        self.objective, self.names = problem.objective, list(problem.priors)
+        self.evaluator, self.names = evaluator_of(problem.objective), list(problem.priors)
         self._priors = list(problem.priors.values())
         self.start = self.scores(np.array(list(problem.start.values())))
-        self.weights = self.objective.scale * self.objective.likelihood_weight, self.objective.scale
+        self.weights = self.evaluator.weights
 
     def scores(self, theta: np.ndarray) -> np.ndarray:
         """Of one parameter vector, or of a column for each of many. Not finite outside the prior's support."""
@@ -58,18 +59,18 @@ class PriorFrame:
     def log_ratio(self, scores: np.ndarray, log_likelihood: np.ndarray, log_moment_prior: np.ndarray) -> np.ndarray:
         return self.weights[0] * log_likelihood.sum(axis=1) + self.weights[1] * log_moment_prior
 
-    def slopes(self, scores: np.ndarray, solved: Result) -> tuple[np.ndarray, np.ndarray]:
+    def slopes(self, scores: np.ndarray, solved: Arrays) -> tuple[np.ndarray, np.ndarray]:
         log_density = np.transpose(list(map(Prior.log_density, self._priors, solved["theta"].T)))
         return np.exp(-0.5 * scores**2 - LOG_ROOT_2PI - log_density)[:, None] * np.eye(len(self.names)), 0 * scores
 
 
 def likelihood_is_slight(frame: Frame) -> bool:
     """Whether the whole of it counts for less than two observations."""
-    return frame.weights[0] * len(frame.objective.periods) < 2
+    return frame.weights[0] * frame.evaluator.periods < 2
 
 
 def gap_scaling(frame: Frame) -> np.ndarray:
     """The matrix that takes the model's moments less the sample's to r."""
-    objective = frame.objective
-    sizes, axes = np.linalg.eigh(2 * frame.weights[1] * objective.shrinkage * objective._weight_matrix)
+    evaluator = frame.evaluator
+    sizes, axes = np.linalg.eigh(2 * frame.weights[1] * evaluator.shrinkage * evaluator.moment_prior.weights)
     return (axes * np.sqrt(np.maximum(sizes, 0))).T if sizes.any() else np.zeros((1, len(sizes)))

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.errors import Reason, SolutionError
 from nkbayes.numerics.threads import one_blas_thread
-from nkbayes.progress import Progress
+from nkbayes.runs.tasks import Arrays, Runner, Task, joined, rows_of
 from nkbayes.sampling.emulator import Emulator, emulated_gaps, excesses
 from nkbayes.sampling.frame import Frame, gap_scaling, likelihood_is_slight
 from nkbayes.sampling.mode import covariance_root, find_mode
@@ -19,7 +18,8 @@ from nkbayes.sampling.moves import Dynamics, glide
 from nkbayes.sampling.target import Target
 from nkbayes.sampling.tempering import Population, carried, effective_share, fresh_population, longest_stride, resampled
 from nkbayes.sampling.training import blank_emulator, plausible, trained, with_even_floor
-from nkbayes.tasks import Result, Runner, Task, joined, rows_of
+from nkbayes.support.errors import Reason, SolutionError
+from nkbayes.support.progress import Progress
 
 # For each score and each unit of `tune`: the population's size, and the lessons and the training steps in a round.
 PARTICLES = 0.6
@@ -36,11 +36,11 @@ LESSONS_FLOOR, WALKERS_FLOOR = 1.0, 1.7  # the log odds of the network against i
 TUNE_PER_CLIMB, NEGLIGIBLE = 6, 8.0  # a peak is left out if its log mass is so far below the best
 
 
-def _study(frame: Frame, probing: np.ndarray, scores: np.ndarray, seed: Sequence[int]) -> Result:
+def _study(frame: Frame, probing: np.ndarray, scores: np.ndarray, seed: Sequence[int]) -> Arrays:
     return Target(frame).lessons(scores, probing, np.random.default_rng(seed))
 
 
-def _dig(frame: Frame, emulator: Emulator, dynamics: Dynamics, starts: Result, seed: Sequence[int]) -> Result:
+def _dig(frame: Frame, emulator: Emulator, dynamics: Dynamics, starts: Arrays, seed: Sequence[int]) -> Arrays:
     """A short way from each start, along the ridge as the model has it there."""
     rng, errors = np.random.default_rng(seed), starts["gaps"] - emulated_gaps(emulator, starts["scores"])
     places = [
@@ -50,13 +50,13 @@ def _dig(frame: Frame, emulator: Emulator, dynamics: Dynamics, starts: Result, s
     return Target(frame).lessons(np.array(places), emulator.probing, rng)
 
 
-def _peak(frame: Frame, start: np.ndarray | None, seed: Sequence[int]) -> Result:
+def _peak(frame: Frame, start: np.ndarray | None, seed: Sequence[int]) -> Arrays:
     return find_mode(frame, start)
 
 
 class Learnt(NamedTuple):
     emulator: Emulator
-    lessons: Result
+    lessons: Arrays
     is_good: bool  # whether it predicted its last lessons well
 
 
@@ -70,13 +70,13 @@ class _School:
         self._more = 1 if gap_scaling(frame).any() or not likelihood_is_slight(frame) else WITHOUT_GAPS
         self._size = max(int(PARTICLES * effort * self._more), 4 * n, 100)
         self.population = Population(self._rng.standard_normal((self._size, n)), Dynamics(np.eye(n), 0.3, 2.0))
-        self.rounds: list[Result] = []
-        self.set_aside: list[Result] = []  # the tops of peaks that do not count, for the verdict
+        self.rounds: list[Arrays] = []
+        self.set_aside: list[Arrays] = []  # the tops of peaks that do not count, for the verdict
 
     def count(self, share: float) -> int:
         return max(int(share * self._effort * self._more), 2 * LESSONS_PER_TASK)
 
-    def _task(self, function: Callable[..., Result], *arguments: object, work: int = 0) -> Task:
+    def _task(self, function: Callable[..., Arrays], *arguments: object, work: int = 0) -> Task:
         self._tasks += 1
         return Task(f"learning-{self._tasks}", function, (*arguments, (self._seed, 1, self._tasks)), work)
 
@@ -91,7 +91,7 @@ class _School:
         distinct = np.unique(self.population.scores, axis=0)
         return distinct[self._rng.permutation(len(distinct))[:count]]
 
-    def _digs(self, unseen: Result, count: int) -> list[Task]:
+    def _digs(self, unseen: Arrays, count: int) -> list[Task]:
         """From lessons in proportion to their importance weights, but for the few that would take all."""
         excess = excesses(self.emulator, unseen)
         excess = np.minimum(excess, np.sort(excess)[-max(len(excess) // 30, 1)])
@@ -106,14 +106,14 @@ class _School:
         new = with_even_floor(Emulator.of(result), self.emulator, self.population.scores)
         return new._replace(floor=new.floor - LESSONS_FLOOR)
 
-    def _learn_at(self, scores: np.ndarray) -> Result:
+    def _learn_at(self, scores: np.ndarray) -> Arrays:
         self.rounds.append(joined(self._runner.gather(self._studies(scores))))
         return self.rounds[-1]
 
-    def _move(self, function: Callable[..., Result], *arguments: object) -> None:
+    def _move(self, function: Callable[..., Arrays], *arguments: object) -> None:
         self.population = Population.of(self._runner.here(self._task(function, *arguments, self._runner.executor)))
 
-    def survey_the_prior(self, count: int) -> Result:
+    def survey_the_prior(self, count: int) -> Arrays:
         """Those of its draws that have a value."""
         for _ in range(MOST_PRIOR_TRIES):
             self._learn_at(self._rng.standard_normal((count, len(self._frame.names))))

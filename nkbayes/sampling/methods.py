@@ -8,13 +8,13 @@ import numpy as np
 from scipy.special import logsumexp
 
 from nkbayes.bayes.compat import imported
-from nkbayes.progress import Progress
+from nkbayes.runs.tasks import Arrays, Runner, Task, joined
 from nkbayes.sampling import findings
 from nkbayes.sampling.frame import Frame
 from nkbayes.sampling.learning import learn
 from nkbayes.sampling.mode import find_mode
 from nkbayes.sampling.nuts import warmed_up
-from nkbayes.tasks import Result, Runner, Task, joined
+from nkbayes.support.progress import Progress
 
 LEAST_TUNE = 20  # a shorter warm-up cannot train an emulator well
 
@@ -44,10 +44,10 @@ class Emulated:
     def work(self, draws: int) -> int:
         return self._settings.chains * self._course.moves(draws)
 
-    def run(self, draws: int) -> list[Result]:
+    def run(self, draws: int) -> list[Arrays]:
         from nkbayes.sampling.populations import Populations
 
-        pm, finished, logger = imported("pymc"), list[Result](), logging.getLogger("pymc.smc.sampling")
+        pm, finished, logger = imported("pymc"), list[Arrays](), logging.getLogger("pymc.smc.sampling")
         logger.addFilter(hush := logging.Filter("nothing"))  # of its chains being sequential: their solves are not
         try:
             with pm.Model(model=None):
@@ -61,7 +61,7 @@ class Emulated:
             logger.removeFilter(hush)
         return finished
 
-    def findings(self, chains: list[Result]) -> dict[str, Any]:
+    def findings(self, chains: list[Arrays]) -> dict[str, Any]:
         names, draws = self._course.frame.names, joined(chains)
         evidence = np.array([chain["log_evidence"][0] for chain in chains])
         return {
@@ -85,10 +85,10 @@ class Nuts:
     def work(self, draws: int) -> int:
         return draws * len(self._chains.starts)
 
-    def run(self, draws: int) -> list[Result]:
+    def run(self, draws: int) -> list[Arrays]:
         return self._chains.run(draws, self._runner)
 
-    def findings(self, chains: list[Result]) -> dict[str, Any]:
+    def findings(self, chains: list[Arrays]) -> dict[str, Any]:
         notes = findings.mode_notes(self._chains.frame.names, self._mode, joined(chains)["scores"])
         return {"problems": [], "notes": notes, "log_evidence": np.nan, "log_evidence_error": np.nan}
 

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from nkbayes.errors import InputError, SolutionError
+from nkbayes.runs.tasks import Arrays
 from nkbayes.sampling.frame import Frame
 from nkbayes.sampling.target import Point, Target
-from nkbayes.tasks import Result
+from nkbayes.support.errors import InputError, SolutionError
 
 PRIOR_TRIES = 200
 MOST_SEARCHES = 4
@@ -18,13 +18,13 @@ CANDIDATES = 4  # of the largest roots, since some never move
 
 def _first_point(target: Target) -> Point:
     """The usual start or, if the model has no value there, a draw from the prior."""
-    rng, start, objective = np.random.default_rng(0), target.frame.start, target.objective
+    rng, start = np.random.default_rng(0), target.frame.start
     for tried in range(PRIOR_TRIES):
         point = target(rng.standard_normal(len(start)) * min(1.0, tried / 20) if tried else start)
-        if point.terms is not None:
+        if point.pullback is not None:
             return point
     try:
-        objective._run(objective._with_free(target.frame.parameters(start[None])[0]))
+        target.frame.evaluator.terms(target.frame.parameters(start[None])[0])
     except SolutionError as error:
         detail = f"{error.detail}. That is at the starting values; {PRIOR_TRIES} draws from the prior fail too"
         raise SolutionError(error.reason, detail) from None
@@ -36,7 +36,7 @@ def curvature(target: Target, point: Point, step: float = 1e-5) -> np.ndarray:
     rows = []
     for shift in step * np.eye(len(point.scores)):
         low, high = (
-            near if near.terms else point for near in (target(point.scores - shift), target(point.scores + shift))
+            near if near.pullback else point for near in (target(point.scores - shift), target(point.scores + shift))
         )
         width = (high.scores - low.scores).sum()
         rows.append((low.gradient - high.gradient) / width if width else shift / step)
@@ -60,7 +60,7 @@ def climb(target: Target, best: Point) -> Point:
         nonlocal best
         point = target(scores)
         best = point if point.log_density > best.log_density else best
-        if point.terms is None:  # finite and uphill, so that the line search backs away
+        if point.pullback is None:  # finite and uphill, so that the line search backs away
             return abs(best.log_density) * 2 + 10.0, best.gradient
         return -point.log_density, -point.gradient
 
@@ -76,17 +76,17 @@ def climb(target: Target, best: Point) -> Point:
 
 def _at_edge(target: Target, point: Point) -> bool:
     uphill = point.gradient / max(float(np.linalg.norm(point.gradient)), 1e-300)
-    return target(point.scores + 1e-3 * uphill).terms is None
+    return target(point.scores + 1e-3 * uphill).pullback is None
 
 
 def _softness(frame: Frame, scores: np.ndarray) -> tuple[float, np.ndarray]:
     """For a posterior that peaks here, or 0 if it is clear of the boundary. Also the direction that leads across."""
     target = Target(frame, np.inf, fine=True)
     point, nearest, found = target(scores), NEAR, (0.0, np.zeros(len(scores)))
-    if point.terms is None:
+    if point.pullback is None:
         return found
     covariance = np.linalg.inv(made_positive(curvature(target, point)))
-    for size, gradient in target.objective._roots(point.terms, CANDIDATES):
+    for size, gradient in point.pullback.of_roots(CANDIDATES):
         across = gradient @ point.slopes
         sd = float(np.sqrt(across @ covariance @ across))
         if sd > 1e-9 and (1 - size) / sd < nearest:
@@ -94,19 +94,23 @@ def _softness(frame: Frame, scores: np.ndarray) -> tuple[float, np.ndarray]:
     return found
 
 
-def find_mode(frame: Frame, start: np.ndarray | None = None) -> Result:
+def find_mode(frame: Frame, start: np.ndarray | None = None) -> Arrays:
     """Uphill from a `start` that has a value, or else from the frame's."""
     target, softness = Target(frame, fine=True), 0.0
     mode = climb(target, _first_point(target) if start is None else target(start))
     across = np.zeros(len(mode.scores))
-    for _ in range(2 * target.objective._can_soften):  # the second is at the softened mode
+    for _ in range(2 * frame.evaluator.can_soften):  # the second is at the softened mode
         found, direction = _softness(frame, mode.scores)
         if not found:
             break
         target, softness, across = Target(frame, found, fine=True), found, direction
         mode = climb(target, target(mode.scores))
     # Fixing a parameter can leave the others' starting values beside a fold, far below any peak.
-    if start is None and _at_edge(target, mode) and (medians := target(np.zeros(len(mode.scores)))).terms is not None:
+    if (
+        start is None
+        and _at_edge(target, mode)
+        and (medians := target(np.zeros(len(mode.scores)))).pullback is not None
+    ):
         mode = max(mode, climb(target, medians), key=lambda point: point.log_density)
     return {
         "scores": mode.scores,

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from nkbayes.errors import Reason, SolutionError
-from nkbayes.progress import Progress
+from nkbayes.runs.tasks import Arrays, Runner, Stream, Task, as_row, joined
 from nkbayes.sampling.frame import Frame
 from nkbayes.sampling.mode import covariance_root
 from nkbayes.sampling.moves import LONGEST_STEP, reshaped
 from nkbayes.sampling.target import Target, troubles
-from nkbayes.tasks import Result, Runner, Stream, Task, as_row, joined
+from nkbayes.support.errors import Reason, SolutionError
+from nkbayes.support.progress import Progress
 
 # ArviZ's names for PyMC's statistics
 STATISTICS = {
@@ -34,7 +34,7 @@ class _Whitened:
     """The target in z, where the scores are root · z. It remembers what to save of each point."""
 
     def __init__(self, target: Target, root: np.ndarray) -> None:
-        self._target, self._root, self.recent = target, root, dict[bytes, Result]()
+        self._target, self._root, self.recent = target, root, dict[bytes, Arrays]()
 
     def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         if z.tobytes() not in self.recent:
@@ -53,7 +53,7 @@ class Chains(NamedTuple):
     starts: list[np.ndarray]  # in normal scores
     key: tuple[int, int]  # the seed and the round
 
-    def _block(self, start: np.ndarray, draws: int, seed: Sequence[int]) -> Result:
+    def _block(self, start: np.ndarray, draws: int, seed: Sequence[int]) -> Arrays:
         from nkbayes.sampling.nuts_step import nuts  # only workers need PyMC
 
         density, z = _Whitened(Target(self.frame, self.softness), self.root), np.linalg.solve(self.root, start)
@@ -61,7 +61,7 @@ class Chains(NamedTuple):
             raise SolutionError(Reason.NO_CONVERGENCE, "a chain stands on the very edge of the model's solutions")
         # PyMC's graph lingers until a full garbage collection, and would keep every block's solutions with it.
         step = nuts(weakref.proxy(density), z, self.step_size, self.depth, np.random.default_rng(seed))
-        rows, tried, passed = list[Result](), list[Result](), list[dict[str, Any]]()
+        rows, tried, passed = list[Arrays](), list[Arrays](), list[dict[str, Any]]()
         while len(rows) < draws:
             position, (statistics,) = step.step({"z": z})
             z, tried = position["z"], tried + list(density.recent.values())[1:]
@@ -79,14 +79,14 @@ class Chains(NamedTuple):
 
     def _stream(self, number: int, draws: int) -> Stream:
         steps = min(np.pi / self.step_size, 2**self.depth)
-        size, blocks = max(size for size in BLOCK_SIZES if size * steps <= GRADIENTS_PER_BLOCK), list[Result]()
+        size, blocks = max(size for size in BLOCK_SIZES if size * steps <= GRADIENTS_PER_BLOCK), list[Arrays]()
         for first in range(0, draws, size):
             count, start = min(size, draws - first), blocks[-1]["scores"][-1] if blocks else self.starts[number]
             arguments = (start, count, (*self.key, number, first))
             blocks.append((yield Task(f"nuts{self.key[1]}-{number}-{first}-{count}", self._block, arguments, count)))
         return joined(blocks)
 
-    def run(self, draws: int, runner: Runner) -> list[Result]:
+    def run(self, draws: int, runner: Runner) -> list[Arrays]:
         """Each chain. A longer run has a shorter one's draws, and more."""
         return runner.run([self._stream(number, draws) for number in range(len(self.starts))])
 
@@ -98,7 +98,7 @@ def _next_step_size(step_size: float, accepted: float, target: float) -> float:
 
 
 def warmed_up(
-    frame: Frame, mode: Result, count: int, tune: int, aim: float, seed: int, runner: Runner, progress: Progress
+    frame: Frame, mode: Arrays, count: int, tune: int, aim: float, seed: int, runner: Runner, progress: Progress
 ) -> Chains:
     """The metric is the curvature at the mode, until there are enough draws to do better."""
     softness = float(mode["softness"])  # the mode may lie just past the boundary

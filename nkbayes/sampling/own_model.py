@@ -15,15 +15,16 @@ from pytensor.graph.traversal import applys_between
 from scipy.optimize import least_squares
 from scipy.special import ndtri
 
-from nkbayes.bayes.distributions import LOG_ROOT_2PI
 from nkbayes.bayes.op import ObjectiveOp
-from nkbayes.errors import InputError, whole_number
-from nkbayes.model.definition import Interval
-from nkbayes.progress import Progress
+from nkbayes.equations.definition import number_within
+from nkbayes.numerics.distributions import LOG_ROOT_2PI
+from nkbayes.objective.objective import evaluator_of
+from nkbayes.runs.tasks import Arrays, InProcess, Runner, workers
 from nkbayes.sampling.findings import population_problems
 from nkbayes.sampling.learning import learn
 from nkbayes.sampling.populations import Course, Populations
-from nkbayes.tasks import InProcess, Result, Runner, workers
+from nkbayes.support.errors import InputError, whole_number
+from nkbayes.support.progress import Progress
 
 PRIOR_DRAWS, NUDGE = 1000, 1e-5
 # NumPy on a whole batch at a time is fast enough beside a solve, and needs no compiler.
@@ -72,7 +73,7 @@ class ModelFrame:
         nodes = [node for node in applys_between([], factors) if isinstance(node.op, ObjectiveOp)]
         if not nodes or not all(equal_computations(node.outputs, nodes[0].outputs) for node in nodes):
             raise InputError("nk.EmulatorKernel needs a model whose density calls one nk.ObjectiveOp, at one point.")
-        self.objective = nodes[0].op.objective
+        self.evaluator = evaluator_of(nodes[0].op.objective)
 
         draws, self.names = _prior_values(model, rng), list[str]()
         values, log_likelihood, log_moment_prior = pt.dmatrix(), pt.dmatrix(), pt.dvector()
@@ -98,7 +99,7 @@ class ModelFrame:
         self.weights = self._usual_weights(rng.standard_normal((50, len(self.names))))
 
     def _usual_weights(self, scores: np.ndarray) -> tuple[float, float]:
-        ones, one = np.ones((len(scores), len(self.objective.periods))), np.ones(len(scores))
+        ones, one = np.ones((len(scores), self.evaluator.periods)), np.ones(len(scores))
         base = self.log_ratio(scores, -ones, -one)
         if not (usable := np.isfinite(base)).any():
             raise InputError("The model's density is zero or undefined at draws from its prior.")
@@ -119,7 +120,7 @@ class ModelFrame:
             log_density = sum(self._factors(values, log_likelihood, log_moment_prior))
         return log_density + (log_slopes + scores**2 / 2 + LOG_ROOT_2PI).sum(axis=1)
 
-    def slopes(self, scores: np.ndarray, solved: Result) -> tuple[np.ndarray, np.ndarray]:
+    def slopes(self, scores: np.ndarray, solved: Arrays) -> tuple[np.ndarray, np.ndarray]:
         """By differences, since they only teach the emulator."""
         count, n = scores.shape
         nudged = (scores[:, None] + NUDGE * np.eye(n + 1, n)).reshape(-1, n)
@@ -155,10 +156,10 @@ class EmulatorKernel(Populations):
         **options: Any,
     ) -> None:
         tune = whole_number("tune", tune, 0)
-        target_accept = Interval.parse("(0, 1)").check("target_accept", target_accept)
+        target_accept = number_within("target_accept", target_accept, "(0, 1)")
         rng = np.random.default_rng(options.get("random_seed"))
         frame = ModelFrame(pm.modelcontext(options.get("model")), rng)
-        frame.objective._afresh().value_and_grad()  # to compile here, and not in each worker
+        frame.evaluator.compile(frame.evaluator.parameters[frame.evaluator.free])
         with Progress(progress) as display, workers(executor, None, 64) as pool:
             runner = Runner(pool, advance=display.advance)
             emulator, self._lessons, is_good = learn(frame, tune, int(rng.integers(2**32)), runner, display)

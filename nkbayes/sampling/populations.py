@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nkbayes.bayes.compat import imported
-from nkbayes.errors import Reason, SolutionError
 from nkbayes.numerics.threads import one_blas_thread
+from nkbayes.runs.tasks import Arrays, Runner, Stream, Task, joined, rows_of
 from nkbayes.sampling.emulator import Emulator, emulated
 from nkbayes.sampling.frame import Frame
 from nkbayes.sampling.target import Target
 from nkbayes.sampling.tempering import Population, fresh_population, moved
 from nkbayes.sampling.walkers import Walk
-from nkbayes.tasks import Result, Runner, Stream, Task, joined, rows_of
+from nkbayes.support.errors import Reason, SolutionError
 
 WALKERS_PER_TUNE, FEWEST_WALKERS, WALKERS_PER_TASK = 3.2, 32, 4
 PARTICLES_PER_WALKER = 4  # draws from the emulator that are solved, to choose the walkers from
@@ -53,28 +53,28 @@ class Course(NamedTuple):
         return self.walkers * (PARTICLES_PER_WALKER + self.moves_per_draw * -(-draws // self.walkers))
 
 
-def _start(course: Course, executor: Executor, seed: Sequence[int]) -> Result:
+def _start(course: Course, executor: Executor, seed: Sequence[int]) -> Arrays:
     """Short steps cost little here, so the emulator's test fails a quarter as often as `target_accept` allows."""
     count, rng = PARTICLES_PER_WALKER * course.walkers, np.random.default_rng([*seed, 1])
     population = Population.of(fresh_population(course.emulator, count, executor, seed))
-    return moved(population, course.emulator, 2, executor, rng, 1 - (1 - course.target_accept) / 4).as_result()
+    return moved(population, course.emulator, 2, executor, rng, 1 - (1 - course.target_accept) / 4).as_arrays()
 
 
-def _solve(frame: Frame, scores: np.ndarray) -> Result:
+def _solve(frame: Frame, scores: np.ndarray) -> Arrays:
     return Target(frame).solve(scores)
 
 
 class Populations(SmcKernel):
     """Each population's draws, in full, are appended to `finished`."""
 
-    def __init__(self, draws: int, *, course: Course, runner: Runner, finished: list[Result], **options: Any) -> None:
+    def __init__(self, draws: int, *, course: Course, runner: Runner, finished: list[Arrays], **options: Any) -> None:
         # PyMC compiles the model's densities here. They are never called, so let it do so as fast as it can.
         options = {"threshold": THRESHOLD} | options | {"compile_kwargs": {"mode": "FAST_COMPILE"}}
         super().__init__(course.walkers, **options)
         self._wanted, self.course, self.runner, self.finished = draws, course, runner, finished
         self._threshold: float = options["threshold"]
 
-    def _stand_at(self, walkers: Result) -> None:
+    def _stand_at(self, walkers: Arrays) -> None:
         self._walkers, self.tempered_posterior = walkers, self.course.frame.values(walkers["scores"])
         self.draws = len(self.tempered_posterior)
         self.prior_logp = emulated(self.course.emulator, walkers["scores"])
@@ -101,7 +101,7 @@ class Populations(SmcKernel):
         self.threshold = self._threshold * usable / self.draws * (self.iteration < MOST_STAGES)
         super().update_beta_and_weights()
 
-    def _stream(self, group: slice, walkers: Result, draws: int, moves: int) -> Stream:
+    def _stream(self, group: slice, walkers: Arrays, draws: int, moves: int) -> Stream:
         walk, rows = self._walk._replace(beta=float(self.beta)), [rows_of(walkers, group)]
         for draw in range(draws):
             key = (self._key, self.iteration, group.start, draw)

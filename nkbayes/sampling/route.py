@@ -11,21 +11,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from nkbayes.bayes import checkpoint, compat, runs
+from nkbayes.bayes import compat
 from nkbayes.bayes.compat import Posterior
 from nkbayes.bayes.priors import PriorSource, Problem, with_priors
-from nkbayes.errors import InputError, Reason, unknown, whole_number
-from nkbayes.estimation.objective import Objective
-from nkbayes.estimation.scale_check import check_scale
-from nkbayes.files import as_number
-from nkbayes.model.definition import Interval
+from nkbayes.equations.definition import number_within
 from nkbayes.numerics.threads import one_blas_thread
-from nkbayes.progress import Progress
+from nkbayes.objective.objective import Objective, checked_objective
+from nkbayes.objective.scale_check import check_scale
+from nkbayes.runs import checkpoint, saved
+from nkbayes.runs.tasks import Arrays, Runner, joined, workers
 from nkbayes.sampling.findings import LEAST_ESS, MOST_R_HAT, geometry_notes, verdict
 from nkbayes.sampling.frame import PriorFrame
 from nkbayes.sampling.methods import Emulated, Nuts, Settings, method_for
 from nkbayes.sampling.nuts import STATISTICS
-from nkbayes.tasks import Result, Runner, joined, workers
+from nkbayes.support.errors import InputError, Reason, unknown, whole_number
+from nkbayes.support.progress import Progress
 
 DEFAULTS = {"draws": None, "tune": 40, "chains": 4, "target_accept": 0.8, "method": "auto"}
 METHODS = ("auto", "emulator", "nuts")
@@ -36,7 +36,7 @@ MOST_TASKS = 64  # at once, under the emulator
 Groups = dict[str, xr.Dataset]
 
 
-def _groups(problem: Problem, chains: list[Result]) -> Groups:
+def _groups(problem: Problem, chains: list[Arrays]) -> Groups:
     def stacked(name: str) -> np.ndarray:
         return np.array([chain[name] for chain in chains])
 
@@ -53,13 +53,13 @@ def _groups(problem: Problem, chains: list[Result]) -> Groups:
         "posterior": xr.Dataset({name: (dims, theta[..., i]) for i, name in enumerate(problem.priors)}, coords),
         "sample_stats": xr.Dataset({name: (dims, values) for name, values in statistics.items()}, coords),
         "log_likelihood": xr.Dataset(
-            {runs.LIKELIHOOD: ((*dims, runs.PERIOD), log_likelihood)},
-            coords | {runs.PERIOD: list(objective.periods.astype(str))},
+            {compat.LIKELIHOOD: ((*dims, compat.PERIOD), log_likelihood)},
+            coords | {compat.PERIOD: list(objective.periods.astype(str))},
         ),
     }
 
 
-def _settings(given: dict[str, Any], folder: Path | None, resume: bool) -> tuple[Settings, int | None]:
+def checked_settings(given: dict[str, Any], folder: Path | None, resume: bool) -> tuple[Settings, int | None]:
     """What is not given comes from the run being resumed, or else from the defaults."""
     if resume and folder is None:
         raise InputError("To resume, give the run's `folder`.")
@@ -72,7 +72,7 @@ def _settings(given: dict[str, Any], folder: Path | None, resume: bool) -> tuple
     settings = Settings(
         whole_number("chains", values["chains"], 1),
         whole_number("tune", values["tune"], 0),
-        Interval.parse("(0, 1)").check("target_accept", as_number(values["target_accept"], "target_accept")),
+        number_within("target_accept", values["target_accept"], "(0, 1)"),
         whole_number("seed", values["seed"], 0),
         values["method"],
     )
@@ -87,7 +87,7 @@ def _after(earlier: Groups | None, groups: Groups) -> Groups:
     return {name: group.assign_coords(draw=np.arange(group.sizes["draw"])) for name, group in both.items()}
 
 
-def _until_converged(problem: Problem, method: Emulated | Nuts, progress: Progress) -> list[Result]:
+def _until_converged(problem: Problem, method: Emulated | Nuts, progress: Progress) -> list[Arrays]:
     length, status, done = method.fewest, "", 0
     while True:
         progress.stage(f"Sampling {length} draws a chain{status}", method.work(length) - done, method.unit)
@@ -114,24 +114,23 @@ def sample_problem(
     overwrite: bool = False,
 ) -> Posterior:
     began = time.monotonic()
-    settings, draws = _settings(given, folder, resume)
+    settings, draws = checked_settings(given, folder, resume)
     cores = None if cores is None else whole_number("cores", cores, 1)
     recorded = {**asdict(settings), "draws": draws}
     checkpoint.refuse_to_overwrite(folder, resume or overwrite)
     if resume and folder is not None and draws is not None:
         checkpoint.refuse_to_shorten(folder, draws)
 
-    # Here and not in the workers, which would each compile the same kernels.
     progress.stage("Compiling (slow only the first time)")
     check_scale(problem.objective)
-    problem.objective._afresh().value_and_grad(problem.start)
+    problem.compile()
 
     tasks = None if folder is None else checkpoint.begin(folder, checkpoint.plan_of(problem, recorded), resume)
     earlier, kind = None if tasks is None else checkpoint.earlier_draws(tasks), method_for(settings)
     if earlier is not None and draws is not None and folder is not None:
         draws -= earlier["posterior"].sizes["draw"]
         if not draws:
-            return runs.load_run(folder)
+            return saved.load_run(folder)
     with workers(executor, cores, settings.chains if kind is Nuts else MOST_TASKS) as pool, one_blas_thread():
         method = kind(PriorFrame(problem), settings, Runner(pool, tasks, {}, progress.advance), progress)
         if draws is None:
@@ -150,9 +149,9 @@ def sample_problem(
         "draws": groups["posterior"].sizes["draw"],
         "seconds": round(time.monotonic() - began, 1),
     }
-    posterior = runs.assemble(problem, groups, recorded | findings)
+    posterior = saved.assemble(problem, groups, recorded | findings)
     if folder is not None:
-        runs.write(posterior, folder / runs.FILE)
+        saved.write(posterior, folder / saved.FILE)
         (folder / checkpoint.REPLACED).unlink(missing_ok=True)
     return posterior
 
@@ -195,8 +194,7 @@ def sample(
             lets the model accept or refuse their moves; "nuts", which is PyMC's, from the mode; or "auto" (the
             default), which is the emulator unless `tune` is below 20. Both are exact. NUTS gives no evidence.
     """
-    if not isinstance(objective, Objective):
-        raise InputError(f"Expected an nk.Objective, not {type(objective).__name__}.")
+    checked_objective(objective)
     given = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept, "seed": seed}
     with Progress(progress) as display:
         posterior = sample_problem(

@@ -7,22 +7,22 @@ model adds.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nkbayes.errors import Reason, SolutionError
-from nkbayes.estimation.terms import Terms
-from nkbayes.numerics.autodiff import value_of
+from nkbayes.objective.evaluator import Pullback
+from nkbayes.runs.tasks import Arrays, as_row, joined
 from nkbayes.sampling.frame import Frame, gap_scaling, likelihood_is_slight
-from nkbayes.tasks import Result, as_row, joined
+from nkbayes.support.errors import Reason, SolutionError
 
 PROBES = 3  # gradients of the gaps in each lesson. One costs a sixth of a solve, and teaches as much
 SPANS = 16  # of time, into which a lesson splits the likelihood
 SOLVED = -1  # in place of the number of a reason for failure
 
 
-def troubles(tried: Sequence[Result], n: int) -> dict[str, Any]:
+def troubles(tried: Sequence[Arrays], n: int) -> dict[str, Any]:
     """Of the solves behind one draw: the failures by reason, and the number and the sum of the points at a fold."""
     failures = np.array([row["failure"][0] for row in tried if row["failure"][0] != SOLVED], dtype=int)
     folds = np.reshape([row["scores"][0] for row in tried if row["at_fold"][0]], (-1, n))
@@ -34,53 +34,53 @@ class Point(NamedTuple):
     log_density: float  # −inf where the model has no value
     gradient: np.ndarray
     slopes: np.ndarray  # of the parameters in the scores
-    terms: Terms | None
-    solved: Result  # the one row that `Target.solve` would give
+    pullback: Pullback | None
+    solved: Arrays  # the one row that `Target.solve` would give
 
 
 class Target:
     """A `softness` widens it past the boundary of determinacy. Unless `fine`, gradients have about five digits."""
 
     def __init__(self, frame: Frame, softness: float = 0.0, fine: bool = False) -> None:
-        self.frame, self.objective, self._scaling = frame, frame.objective._afresh(softness, fine), gap_scaling(frame)
+        self.frame, self._scaling = frame, gap_scaling(frame)
+        self._evaluator = replace(frame.evaluator, softness=softness, fine=fine)
 
-    def _row(self, theta: np.ndarray, with_gradients: bool = True) -> tuple[Terms | None, Result]:
-        objective = self.objective
+    def _row(self, theta: np.ndarray, with_gradients: bool = True) -> tuple[Pullback | None, Arrays]:
+        evaluator = self._evaluator
         row: dict[str, Any] = {"theta": theta, "gaps": np.zeros(len(self._scaling)), "log_moment_prior": 0.0}
-        row["log_likelihood"] = np.zeros(len(objective.periods))
+        row["log_likelihood"] = np.zeros(evaluator.periods)
         try:
-            terms = objective._run(objective._with_free(theta), with_gradients=with_gradients)
+            terms, pullback = evaluator.terms_and_pullback(theta) if with_gradients else (evaluator.terms(theta), None)
         except SolutionError as error:
             at_fold = error.reason == Reason.NO_CONVERGENCE
             return None, as_row(row | {"failure": list(Reason).index(error.reason), "at_fold": at_fold, "penalty": 0.0})
-        row["gaps"] = self._scaling @ (value_of(terms.model_moments) - objective._targets)
-        row["log_likelihood"] = value_of(terms.by_period)[objective.presample :]
-        row["log_moment_prior"] = -objective.shrinkage * value_of(terms.distance)
-        return terms, as_row(row | {"failure": SOLVED, "at_fold": terms.past_fold, "penalty": terms.penalty})
+        row["gaps"] = self._scaling @ (terms.moments - evaluator.moment_prior.sample)
+        row |= {"log_likelihood": terms.log_likelihood, "log_moment_prior": terms.log_moment_prior}
+        return pullback, as_row(row | {"failure": SOLVED, "at_fold": terms.past_fold, "penalty": terms.penalty})
 
-    def _completed(self, scores: np.ndarray, rows: list[Result]) -> Result:
+    def _completed(self, scores: np.ndarray, rows: list[Arrays]) -> Arrays:
         solved = joined(rows)
         ratio = self.frame.log_ratio(scores, solved["log_likelihood"], solved["log_moment_prior"])
         ratio = np.where((solved["failure"] == SOLVED) & np.isfinite(ratio), ratio - solved["penalty"], -np.inf)
         return solved | {"scores": scores, "log_density": ratio - (scores**2).sum(axis=1) / 2}
 
-    def solve(self, scores: np.ndarray) -> Result:
+    def solve(self, scores: np.ndarray) -> Arrays:
         return self._completed(
             scores, [self._row(theta, with_gradients=False)[1] for theta in self.frame.parameters(scores)]
         )
 
-    def lessons(self, scores: np.ndarray, probing: np.ndarray, rng: np.random.Generator) -> Result:
+    def lessons(self, scores: np.ndarray, probing: np.ndarray, rng: np.random.Generator) -> Arrays:
         """With gradients: of the gaps along themselves and `probing`'s rows, and of the rest where they teach it."""
-        objective, rows, slight = self.objective, [], likelihood_is_slight(self.frame)
+        rows, slight = [], likelihood_is_slight(self.frame)
         for theta in self.frame.parameters(scores):
-            terms, row = self._row(theta)
+            pullback, row = self._row(theta)
             along = row["gaps"] / max(float(np.linalg.norm(row["gaps"])), 1.0)
             probes = 2 * along + rng.choice((-1, 1), (PROBES, len(probing))) @ probing
             gradients = np.zeros((PROBES + 1, len(theta)))
-            if terms is not None and self._scaling.any():
-                gradients[:-1] = [objective._gradient(terms, 0.0, 0.0, probe @ self._scaling) for probe in probes]
-            if terms is not None and not (slight and self._scaling.any()):
-                gradients[-1] = objective._gradient(terms, self.frame.weights[0], 0.0)
+            if pullback is not None and self._scaling.any():
+                gradients[:-1] = [pullback(moments=probe @ self._scaling) for probe in probes]
+            if pullback is not None and not (slight and self._scaling.any()):
+                gradients[-1] = pullback(self.frame.weights[0])
             rows.append(row | {"probes": probes[None], "gradients": gradients[None]})
         lessons = self._completed(scores, rows)
         with np.errstate(all="ignore"):
@@ -93,11 +93,11 @@ class Target:
         return kept | {"spans": np.column_stack([span.sum(axis=1) for span in spans])}
 
     def __call__(self, scores: np.ndarray) -> Point:
-        terms, row = self._row(self.frame.parameters(scores[None])[0])
+        pullback, row = self._row(self.frame.parameters(scores[None])[0])
         solved = self._completed(scores[None], [row])
         with np.errstate(all="ignore"):
             (slopes,), (direct,) = self.frame.slopes(scores[None], solved)
-        if terms is None or not np.isfinite(solved["log_density"][0] + slopes.sum()):
+        if pullback is None or not np.isfinite(solved["log_density"][0] + slopes.sum()):
             return Point(scores, -np.inf, 0 * scores, slopes, None, solved | as_row({"log_density": -np.inf}))
-        gradient = self.objective._gradient(terms, *self.frame.weights, None, terms.pull) @ slopes + direct - scores
-        return Point(scores, solved["log_density"][0], gradient, slopes, terms, solved)
+        gradient = pullback(*self.frame.weights) @ slopes + direct - scores
+        return Point(scores, solved["log_density"][0], gradient, slopes, pullback, solved)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from nkbayes.runs.tasks import Arrays, Runner, Task, joined
 from nkbayes.sampling.emulator import Emulator, emulated
 from nkbayes.sampling.moves import Dynamics, glide, jump, refitted, retuned
-from nkbayes.tasks import Result, Runner, Task, joined
 
 KEPT_SHARE = 0.6  # of the effective particles, at each stage
 ACCEPTANCE, STAGES_PER_ROUND = 0.8, 3
@@ -23,11 +23,11 @@ class Population(NamedTuple):
     level: float = 0.0  # how far along its path
     log_mass: float = 0.0  # of its density
 
-    def as_result(self) -> dict[str, Any]:
+    def as_arrays(self) -> dict[str, Any]:
         return {"scores": self.scores, "level": self.level, "log_mass": self.log_mass} | self.dynamics._asdict()
 
     @classmethod
-    def of(cls, result: Result) -> "Population":
+    def of(cls, result: Arrays) -> "Population":
         dynamics = Dynamics(result["root"], float(result["step_size"]), float(result["length"]))
         return cls(result["scores"], dynamics, float(result["level"]), float(result["log_mass"]))
 
@@ -53,7 +53,7 @@ def resampled(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> 
     return np.searchsorted(ends / ends[-1], (np.arange(count) + rng.random()) / count, side="right")
 
 
-def _sweep(emulator: Emulator, population: Population, scores: np.ndarray, seed: Sequence[int]) -> Result:
+def _sweep(emulator: Emulator, population: Population, scores: np.ndarray, seed: Sequence[int]) -> Arrays:
     rng = np.random.default_rng(seed)
     starts = (jump(emulator, population.scores, each, rng) for each in scores)
     moves = [glide(emulator, population.dynamics, start, 1.0, rng) for start in starts]
@@ -99,16 +99,16 @@ def tempered(
     return population
 
 
-def carried(population: Population, old: Emulator, new: Emulator, executor: Executor, seed: Sequence[int]) -> Result:
+def carried(population: Population, old: Emulator, new: Emulator, executor: Executor, seed: Sequence[int]) -> Arrays:
     """To the new emulator, and some stages further in its power."""
     rng, scores = np.random.default_rng(seed), population.scores
     change = emulated(new, scores) - emulated(old, scores)
     population = population._replace(scores=scores[resampled(longest_stride(change, 1.0) * change, len(scores), rng)])
     population = moved(population, new, 1, executor, rng)
-    return tempered(population, lambda power: new._replace(power=power), STAGES_PER_ROUND, 1, executor, rng).as_result()
+    return tempered(population, lambda power: new._replace(power=power), STAGES_PER_ROUND, 1, executor, rng).as_arrays()
 
 
-def fresh_population(emulator: Emulator, count: int, executor: Executor, seed: Sequence[int]) -> Result:
+def fresh_population(emulator: Emulator, count: int, executor: Executor, seed: Sequence[int]) -> Arrays:
     """Draws from the emulator, and its mass. They start from a wide normal, so every peak gets its weight anew."""
     rng, n = np.random.default_rng(seed), len(emulator.middle)
     root = SPREAD * np.linalg.cholesky(np.linalg.inv(emulator.precision))
@@ -118,4 +118,4 @@ def fresh_population(emulator: Emulator, count: int, executor: Executor, seed: S
     def path(level: float) -> Emulator:
         return emulator._replace(strength=level * emulator.strength, slack=(1 - level) / SPREAD**2)
 
-    return tempered(start, path, 1000, 2, executor, rng).as_result()
+    return tempered(start, path, 1000, 2, executor, rng).as_arrays()

@@ -12,9 +12,9 @@ from numpy.random import Generator
 from scipy.special import logsumexp
 
 from nkbayes.numerics.network import Examples, Loss, Network, blank_network, forward, rescaled, train
+from nkbayes.runs.tasks import Arrays, rows_of
 from nkbayes.sampling.emulator import Emulator, emulated_gaps, rest_at
 from nkbayes.sampling.target import SPANS
-from nkbayes.tasks import Result, rows_of
 
 GAP_DEPTH, GAP_DECAY = 4, 0.02
 REST_DEPTH, SQUARES_DECAY, SPAN_DECAY = 3, 0.03, 0.35
@@ -63,7 +63,7 @@ def _in_units(
     return rescaled(network, whiten, -middle @ whiten, sizes, level)
 
 
-def _with_gaps(emulator: Emulator, lessons: Result, root: np.ndarray, steps: int, rng: Generator) -> Emulator:
+def _with_gaps(emulator: Emulator, lessons: Arrays, root: np.ndarray, steps: int, rng: Generator) -> Emulator:
     unit, lessons = emulator.power**-0.5, rows_of(lessons, np.isfinite(lessons["log_density"]))
     newer = rows_of(lessons, np.s_[-max(len(lessons["gaps"]) // 4, 100) :])
     level, usual = np.median(newer["gaps"], axis=0), np.median((newer["gaps"] ** 2).sum(axis=1))
@@ -102,14 +102,14 @@ def _high_quantile(fitted: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.clip((fitted - wanted) / 0.3, -1, 1) * np.where(fitted < wanted, np.float32(ENVELOPE), np.float32(1))
 
 
-def _rest_of(emulator: Emulator, lessons: Result) -> np.ndarray:
+def _rest_of(emulator: Emulator, lessons: Arrays) -> np.ndarray:
     """It is lower where the other network has missed that the gaps are wide."""
     true, fitted = ((gaps**2).sum(axis=1) / 2 for gaps in (lessons["gaps"], emulated_gaps(emulator, lessons["scores"])))
     missed = emulator.power * np.maximum(true - fitted - 1, 0)
     return lessons["log_density"] + (lessons["scores"] ** 2).sum(axis=1) / 2 + true - missed
 
 
-def _with_spans(emulator: Emulator, lessons: Result, root: np.ndarray, steps: int, rng: Generator) -> Emulator:
+def _with_spans(emulator: Emulator, lessons: Arrays, root: np.ndarray, steps: int, rng: Generator) -> Emulator:
     """The filter's cliffs are the edges of pits, each in a few years of the sample. Each span keeps to their rim."""
     rest = _rest_of(emulator, lessons)
     solved, terms = np.isfinite(rest), np.column_stack([lessons["spans"], rest - lessons["spans"].sum(axis=1)])
@@ -135,7 +135,7 @@ def _above_a_floor(fitted: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.where(value > floor, slope, np.maximum(slope, 0))
 
 
-def _with_squares(emulator: Emulator, lessons: Result, root: np.ndarray, steps: int, rng: Generator) -> Emulator:
+def _with_squares(emulator: Emulator, lessons: Arrays, root: np.ndarray, steps: int, rng: Generator) -> Emulator:
     rest, network, n = _rest_of(emulator, lessons), emulator.rest, len(root)
     level = float(rest[lessons["log_density"].argmax()])
     # Where the other terms would leave the density negligible. A point without a value only needs a shallow hole.
@@ -165,14 +165,14 @@ def with_even_floor(new: Emulator, old: Emulator, draws: np.ndarray) -> Emulator
     return new._replace(floor=float(logsumexp(after - old.strength * before) - logsumexp(-old.strength * before)))
 
 
-def plausible(lessons: Result) -> np.ndarray:
+def plausible(lessons: Arrays) -> np.ndarray:
     """Which points are not far below any draw; and at least the better third of those with a value."""
     density = lessons["log_density"]
     third = np.quantile(density[np.isfinite(density)], 2 / 3)
     return density >= min(density.max() - lessons["scores"].shape[1] - 6, third)
 
 
-def trained(emulator: Emulator, lessons: Result, region: np.ndarray, steps: int, seed: Sequence[int]) -> Result:
+def trained(emulator: Emulator, lessons: Arrays, region: np.ndarray, steps: int, seed: Sequence[int]) -> Arrays:
     """Further, for the `region` that some points cover."""
     rng, middle = np.random.default_rng(seed), region.mean(axis=0)
     covariance = np.atleast_2d(np.cov(region.T))
@@ -181,11 +181,11 @@ def trained(emulator: Emulator, lessons: Result, region: np.ndarray, steps: int,
     is_near = ((lessons["scores"] - middle) ** 2 / np.diag(covariance)).sum(axis=1) < 2 * emulator.reach
     lessons = rows_of(lessons, is_near)
     if not np.isfinite(lessons["log_density"]).any():
-        return emulator.as_result()
+        return emulator.as_arrays()
     # The model is simple in each parameter, not in their principal axes. But squares need the axes' scales.
     by_score, by_axis = np.diag(2 * np.sqrt(np.diag(covariance))), 2 * np.linalg.cholesky(covariance).T
     if lessons["gaps"].any():
         emulator = _with_gaps(emulator, lessons, by_score, steps, rng)
     if emulator.terms == 1:
-        return _with_squares(emulator, lessons, by_axis, steps, rng).as_result()
-    return _with_spans(emulator, lessons, by_score, min(steps, MOST_SPAN_STEPS), rng).as_result()
+        return _with_squares(emulator, lessons, by_axis, steps, rng).as_arrays()
+    return _with_spans(emulator, lessons, by_score, min(steps, MOST_SPAN_STEPS), rng).as_arrays()

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nkbayes.runs.tasks import Arrays, as_row, joined, rows_of
 from nkbayes.sampling.emulator import Emulator, emulate, emulated_gaps
 from nkbayes.sampling.frame import Frame
 from nkbayes.sampling.moves import Move, glide, jump
 from nkbayes.sampling.target import Target, troubles
 from nkbayes.sampling.tempering import Population
-from nkbayes.tasks import Result, as_row, joined, rows_of
 
 # Short moves for each long one: at the usual excess, the rise in their log for each unit of it, and the most
 USUAL_RATE, RISE, HIGHEST_RATE = 0.03, 1.5, 8.0
@@ -28,7 +28,7 @@ BLUR = 0.5  # the s.d. of an anchor about the emulator's error
 
 
 class _State(NamedTuple):
-    solved: Result  # one row
+    solved: Arrays  # one row
     excess: float
     errors: np.ndarray  # of the emulator, in the steep gaps
     log_rate: float  # of short moves
@@ -42,7 +42,7 @@ class _Step(NamedTuple):
     state: _State
     chance: float  # that it had of being a new one
     glides: list[Move]
-    tried: Result | None
+    tried: Arrays | None
 
 
 class Walk(NamedTuple):
@@ -52,7 +52,7 @@ class Walk(NamedTuple):
     usual_excess: float
     beta: float
 
-    def _state(self, solved: Result) -> _State:
+    def _state(self, solved: Arrays) -> _State:
         emulator, scores, gaps = self.emulator, solved["scores"], solved["gaps"][0]
         excess = self.beta * float(solved["log_density"][0] - emulate(emulator, scores[0])[0] - self.usual_excess)
         steep, errors = emulator.steep @ gaps, emulator.steep @ (gaps - emulated_gaps(emulator, scores)[0])
@@ -90,7 +90,7 @@ class Walk(NamedTuple):
         chance = float(np.exp(min(log_weight(there) - log_weight(here), 0.0)))
         return _Step(there if rng.random() < chance else here, chance, glides, tried)
 
-    def _draw(self, target: Target, state: _State, moves: int, rng: np.random.Generator) -> Result:
+    def _draw(self, target: Target, state: _State, moves: int, rng: np.random.Generator) -> Arrays:
         steps = []
         for _ in range(moves):
             time = 0.0
@@ -110,7 +110,7 @@ class Walk(NamedTuple):
         }
         return state.solved | as_row(statistics | troubles(tried, len(state.scores)))
 
-    def advance(self, walkers: Result, moves: int, seed: Sequence[int]) -> Result:
+    def advance(self, walkers: Arrays, moves: int, seed: Sequence[int]) -> Arrays:
         """Each walker, a row of what `Target.solve` gives, after so many long moves."""
         target, rng = Target(self.frame), np.random.default_rng(seed)
         states = (self._state(rows_of(walkers, [k])) for k in range(len(walkers["scores"])))

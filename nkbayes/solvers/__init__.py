@@ -1,1 +1,1 @@
-"""From a model's system and its parameters to polynomials for its policies and asset prices."""
+"""From compiled equations and parameters to polynomials for the policies and asset prices."""

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import casadi as ca
 
-from nkbayes.model.system import Motion, System
+from nkbayes.equations.system import Motion, System
 from nkbayes.numerics.autodiff import Array
 from nkbayes.numerics.polynomials import Basis, basis_of
 

@@ -3,10 +3,10 @@
 import casadi as ca
 import numpy as np
 
-from nkbayes.errors import Reason, SolutionError
-from nkbayes.model.system import System
+from nkbayes.equations.system import System
 from nkbayes.solvers.approximation import Approximation
 from nkbayes.solvers.yield_curve import real, role
+from nkbayes.support.errors import Reason, SolutionError
 
 PRICE_DIVIDEND = "price_dividend"
 HORIZONS = (600, 2400, 9600)  # quarters, tried in turn

@@ -6,15 +6,15 @@ import casadi as ca
 import numpy as np
 import pandas as pd
 
-from nkbayes.errors import InputError
-from nkbayes.model.equations import BOND_EQUATION
-from nkbayes.model.system import System
+from nkbayes.equations.declarations import BOND_EQUATION
+from nkbayes.equations.system import System
 from nkbayes.numerics.formulas import Formulas, column
 from nkbayes.numerics.regimes import Regimes
 from nkbayes.solvers.approximation import Approximation
+from nkbayes.solvers.projection.scaling import sides
 from nkbayes.solvers.quadrature import RULES, rule_named
-from nkbayes.solvers.scaling import sides
 from nkbayes.solvers.yield_curve import log_prices, nominal
+from nkbayes.support.errors import InputError
 
 BONDS = "bond prices"
 USUAL_NODES, MOST_NODES = 250, 1_000_000

@@ -3,8 +3,8 @@
 import os
 from math import comb
 
-from nkbayes.errors import InputError
-from nkbayes.model.system import System
+from nkbayes.equations.system import System
+from nkbayes.support.errors import InputError
 
 
 def _installed_memory() -> float:

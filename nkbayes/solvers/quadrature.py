@@ -7,8 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.errors import unknown
-from nkbayes.solvers.grids import monomial_rule
+from nkbayes.support.errors import unknown
+
+
+def monomial_rule(shocks: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes (2n, n) at ±√n on each axis, and equal weights. Exact for cubics in standard normal shocks."""
+    axes = np.sqrt(shocks) * np.eye(shocks)
+    return np.vstack([axes, -axes]), np.full(2 * shocks, 0.5 / shocks)
 
 
 def _degree_five(shocks: int) -> tuple[np.ndarray, np.ndarray]:

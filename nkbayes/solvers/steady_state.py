@@ -5,10 +5,10 @@ from collections.abc import Callable
 import casadi as ca
 import numpy as np
 
-from nkbayes.errors import Reason, SolutionError
-from nkbayes.model.system import System
+from nkbayes.equations.system import System
 from nkbayes.numerics.autodiff import Array, concatenate, value_of
 from nkbayes.numerics.formulas import Formulas, column, flatten
+from nkbayes.support.errors import Reason, SolutionError
 
 TOLERANCE = 1e-8  # on a residual, relative to the size of its equation's terms where that is above one
 MOST_STEPS = 40

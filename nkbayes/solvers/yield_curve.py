@@ -11,12 +11,14 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
-from nkbayes.errors import InputError, unknown
-from nkbayes.model.system import System
+from nkbayes.equations.definition import Definition
+from nkbayes.equations.system import System
 from nkbayes.numerics.autodiff import Array, concatenate
 from nkbayes.solvers.approximation import Approximation, LogKernel
+from nkbayes.support.errors import InputError, unknown
 
 LONGEST = 400  # quarters
+HOLDING = 4  # quarters that the Campbell-Shiller regressions look ahead
 FAINT = 1e-5  # log E[exp(FAINT · x)] / FAINT is E[x], to within FAINT times half the variance
 
 
@@ -81,6 +83,12 @@ def parse(name: str, families: Iterable[str] = FAMILIES) -> tuple[str, int] | No
     if months % 3 or not 0 < months <= 3 * LONGEST:
         raise InputError(f"The maturity of {name!r} must be a whole number of quarters, up to {LONGEST // 4} years.")
     return match[1], months // 3
+
+
+def longest_observed_yield(model: Definition) -> int:
+    """In quarters, or 0 if the model observes none."""
+    parsed = [parse(name) for name in model.observables if name not in model.reports]
+    return max((entry[1] for entry in parsed if entry and entry[0] == "yield"), default=0)
 
 
 @cache

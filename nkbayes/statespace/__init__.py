@@ -1,1 +1,1 @@
-"""The pruned state space: its moments, simulation and filter. It sees only arrays."""
+"""The pruned state space: its moments, simulation, filters and smoothers. It sees only arrays."""

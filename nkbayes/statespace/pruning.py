@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.errors import InputError
 from nkbayes.numerics.autodiff import Array, concatenate
 from nkbayes.numerics.polynomials import Basis, basis_of
 from nkbayes.numerics.regimes import Regimes
+from nkbayes.support.errors import InputError
 
 
 class StateSpace(NamedTuple):

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nkbayes.numerics.regimes import Regimes
-from nkbayes.statespace.cdkf import History
-from nkbayes.statespace.kim import KimFiltered
+from nkbayes.statespace.filters.cdkf import History
+from nkbayes.statespace.filters.kim import KimFiltered
 from nkbayes.statespace.pruning import StateSpace
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-import nkbayes as nk
+from nkbayes.models.catalogue import BY_NAME
 
 HERE = Path(__file__).parent
 dynare = runpy.run_path(str(HERE.parent / "freeze.py"))["dynare"]
@@ -48,7 +48,7 @@ CASES = {
 def main():
     expected = {}
     for name, (order, commands) in CASES.items():
-        model = nk.models._BY_NAME[name]()
+        model = BY_NAME[name]()
         file = name.removesuffix("-feedback-taylor").replace("-", "_") + ".mod"
         text = (HERE / file).read_text()
         declared, shock_names = (

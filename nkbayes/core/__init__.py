@@ -1,0 +1,1 @@
+"""`Model` and `Solution`, as users hold them, and the `Economy` of arrays behind a solution."""

@@ -1,1 +1,0 @@
-"""The moment prior, the objective and its gradient, and the point estimator."""

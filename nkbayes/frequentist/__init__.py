@@ -1,0 +1,1 @@
+"""The point estimator, GMM, their standard errors, and Monte Carlo studies of them."""

@@ -1,0 +1,91 @@
+"""Posterior intervals with the sandwich correction.
+
+A quasi-posterior's width reflects the weights of its terms, and not how far its centre lies from the truth. In
+normal scores, let H be its curvature at the mode, and V the sampling variance of the objective's gradient. The mode
+then errs by H⁻¹ (V + I) H⁻¹, where I is the prior's share, while the posterior claims H⁻¹. The two agree for a
+true likelihood at full weight, and wherever the data say nothing.
+
+Each parameter's draws are stretched by its ratio of those two s.d., about their median and in normal scores, so
+that they stay within the prior's bounds. One linear map of all parameters together would not do: it carries the
+bend of a thin ridge into the other directions.
+"""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from nkbayes.bayes.priors import Problem
+from nkbayes.equations.definition import number_within
+from nkbayes.frequentist.point_estimate import checked_sandwich
+from nkbayes.frequentist.surface import Surface
+from nkbayes.numerics.threads import one_blas_thread
+from nkbayes.objective.weights import NEWEY_WEST_LAGS
+from nkbayes.runs.saved import RunSource, load_run, parameter_draws, problem_of
+from nkbayes.sampling.frame import PriorFrame
+from nkbayes.sampling.mode import climb, curvature, made_positive
+from nkbayes.sampling.target import Target
+from nkbayes.support.errors import InputError
+from nkbayes.support.phrases import leading
+
+CANDIDATES = 10  # draws, from the best of which the search for the mode starts
+FARTHEST = 8.0  # a normal score beyond which a prior's quantile is its bound, to rounding
+
+
+def _stretches(problem: Problem, scores: np.ndarray, lags: int) -> np.ndarray:
+    target = Target(PriorFrame(problem), fine=True)
+    candidates = [np.median(scores, axis=0), *scores[:: max(len(scores) // CANDIDATES, 1)]]
+    best = max(map(target, candidates), key=lambda point: point.log_density)
+    if best.pullback is None:
+        raise InputError("The model has no value at this posterior's draws, so they cannot be its own.")
+    mode = climb(target, best)
+    precision = curvature(target, mode)
+    values, directions = np.linalg.eigh(precision)
+    inverse = np.linalg.inv(made_positive(precision))
+    onward = inverse @ mode.gradient
+    if values[0] <= 0 or mode.gradient @ onward > 1:
+        along = leading(target.frame.names, directions[:, 0] if values[0] <= 0 else onward)
+        message = f"The posterior has no smooth peak along {along}, so the sandwich correction is only rough."
+        warnings.warn(message, stacklevel=3)
+
+    surface = Surface(target.frame.evaluator)
+    point = surface(surface.coordinates.of(mode.solved["theta"][0]))
+    to_scores = np.diag(mode.slopes) / point.slopes
+    variance = surface.gradient_variance(surface.shape(point, central=True), lags) * np.outer(to_scores, to_scores)
+    return np.sqrt(np.diag(inverse @ (variance + np.eye(len(variance))) @ inverse) / np.diag(inverse))
+
+
+def corrected_table(problem: Problem, draws: pd.DataFrame, probability: float, lags: int) -> pd.DataFrame:
+    scores = PriorFrame(problem).scores(draws.to_numpy().T).T.clip(-FARTHEST, FARTHEST)
+    with one_blas_thread():
+        stretch = _stretches(problem, scores, lags)
+    centre = np.median(scores, axis=0)
+    stretched = (centre + stretch * (scores - centre)).clip(-FARTHEST, FARTHEST)
+    corrected = pd.DataFrame(
+        {
+            name: [prior.from_normal(score) for score in column.tolist()]
+            for (name, prior), column in zip(problem.priors.items(), stretched.T, strict=True)
+        }
+    )
+    columns, tail = {"median": draws.median()}, (1 - probability) / 2
+    for prefix, table in (("", draws), ("corrected_", corrected)):
+        summary = {"sd": table.std(), "lower": table.quantile(tail), "upper": table.quantile(1 - tail)}
+        columns |= {prefix + name: values for name, values in summary.items()}
+    return pd.DataFrame(columns).assign(stretch=stretch).rename_axis("parameter")
+
+
+def sandwich(posterior: RunSource, *, probability: float = 0.9, lags: int = NEWEY_WEST_LAGS) -> pd.DataFrame:
+    """Standard deviations and equal-tailed intervals by parameter, as sampled and with the sandwich correction.
+
+    Args:
+        posterior: what `nk.sample` returned, or a run's folder.
+        probability: of the intervals.
+        lags: of the Newey-West variance of the gradient.
+
+    The columns are `median`; `sd`, `lower` and `upper`; the same three with `corrected_` before them; and
+    `stretch`, the factor by which the correction widens the draws' normal scores.
+    """
+    probability = number_within("probability", probability, "(0, 1)")
+    posterior = load_run(posterior)
+    problem = problem_of(posterior)
+    return corrected_table(problem, parameter_draws(posterior), probability, checked_sandwich(problem.objective, lags))

@@ -1,0 +1,241 @@
+"""The quasi-likelihood, shrunk toward the sample's moments, and its exact gradient."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nkbayes.core.economy import Economy, method_of, numerical_guard
+from nkbayes.core.model import Model, blueprint_of
+from nkbayes.core.model_moments import series_in
+from nkbayes.data import read_data, require_columns
+from nkbayes.data.table import matching_names
+from nkbayes.equations.definition import number_within
+from nkbayes.equations.system import system_of
+from nkbayes.numerics.threads import one_blas_thread
+from nkbayes.objective.evaluator import Evaluator
+from nkbayes.objective.measurement import Measurement, lack_of_noise
+from nkbayes.objective.moment_prior import MomentPrior
+from nkbayes.objective.moment_sets import chosen_moments, moments_named
+from nkbayes.objective.particle_check import ParticleCheck, particle_check
+from nkbayes.objective.weights import as_plain
+from nkbayes.solvers.projection.recipe import Projection
+from nkbayes.support.errors import InputError, SolutionError, unknown, whole_number
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The objective at one point, and its parts."""
+
+    objective: float
+    gradient: pd.Series
+    log_likelihood: float  # summed over the counted periods
+    log_likelihood_by_period: pd.Series  # every period, the presample included
+    moment_distance: float
+    moments: pd.DataFrame  # by moment: the sample's, the model's, and its term in the distance
+
+
+class Objective:
+    """scale · (likelihood_weight · Σ log-likelihood − shrinkage · moment_distance)
+
+    A model may have defaults of its own for `moments`, `shrinkage`, `weights`, `likelihood_weight` and `presample`.
+
+    Args:
+        data: a DataFrame with a quarterly index and a column for each observable, or a file of one.
+        moments: "M" (means and second moments), "CS" (Campbell-Shiller), "means", "variances", "covariances",
+            "autocovariances(4)", or single ones such as "variance(inflation)", in a list or joined by +.
+            By default "M", and "CS" if the model observes long yields.
+        shrinkage: λ. By default half the number of periods.
+        weights: of the squared gaps in the distance: "inverse_variance" (the default), "inverse_se", numbers by
+            moment, which replace those inverse variances, or a whole matrix, as a DataFrame.
+        likelihood_weight: by default one over the number of counted periods, so that the whole likelihood
+            counts as one observation.
+        scale: of the whole objective.
+        presample: how many periods are filtered but not counted. By default four.
+        parameters: values in place of the model's defaults, and of calibrations from the data.
+        estimate: the parameters that are free. By default, those that the model marks so.
+        solver: as for `Model.solve`.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        data: Any,
+        *,
+        moments: str | Sequence[str] | None = "default",
+        shrinkage: float | None = None,
+        weights: str | Mapping[str, float] | pd.DataFrame | None = None,
+        likelihood_weight: float | None = None,
+        scale: float = 1.0,
+        presample: int | None = None,
+        parameters: Mapping[str, float] | None = None,
+        estimate: Sequence[str] | None = None,
+        solver: str | Projection | None = None,
+    ) -> None:
+        self.model, blueprint = model, blueprint_of(model)
+        self._definition = definition = blueprint.definition
+        own = blueprint.objective
+        moments = chosen_moments(definition, own, moments)
+        named = moments_named(definition, moments)
+        self._has_own_weights = weights is None and "weights" in own
+        if weights is None:
+            weights = as_plain(own.get("weights", "inverse_variance"))
+            if not isinstance(weights, str):  # the user may have chosen other moments
+                weights = {name: weights[name] for name in weights if name in named} or "inverse_variance"
+        shrinkage = own.get("shrinkage") if shrinkage is None else shrinkage
+        likelihood_weight = own.get("likelihood_weight") if likelihood_weight is None else likelihood_weight
+        presample = own.get("presample", 4) if presample is None else presample
+        self._options: dict[str, Any] = {
+            "moments": moments,
+            "shrinkage": shrinkage,
+            "weights": as_plain(weights),
+            "likelihood_weight": likelihood_weight,
+            "scale": scale,
+            "presample": presample,
+            "parameters": definition.checked(parameters),
+            "estimate": None if estimate is None else list(estimate),
+            "solver": solver or blueprint.solver,
+        }
+        self._method = method_of(self._options["solver"])
+        self._series = tuple(dict.fromkeys([*definition.observables, *series_in(named)]))
+        self._all_data = read_data(data)
+        present = list(self._all_data.dropna(axis="columns", how="all"))
+        lacking = [name for name in definition.optional if not matching_names(name, present)]
+        given = require_columns(self._all_data, [name for name in self._series if name not in lacking])
+        self.data = given.reindex(columns=list(self._series))
+        self._measurement = Measurement(definition, self.data)
+
+        self.presample = whole_number("presample", presample, 0)
+        number_within("presample", presample, f"[0, {len(self.data) - 1}]")
+        self.periods = self.data.index[self.presample :]
+        self.shrinkage = number_within("shrinkage", len(self.data) / 2 if shrinkage is None else shrinkage, "[0, inf)")
+        weight = 1 / len(self.periods) if likelihood_weight is None else likelihood_weight
+        self.likelihood_weight = number_within("likelihood_weight", weight, "[0, inf)")
+        self.scale = number_within("scale", scale, "(0, inf)")
+        singular = lack_of_noise(definition, lacking)
+        if singular and self.likelihood_weight:
+            raise InputError(singular)
+        self._filters = not singular
+        self._moment_prior = MomentPrior(definition, named, self.data, self._options["weights"])
+
+        marked = [name for name, parameter in definition.parameters.items() if parameter.estimate]
+        self.parameter_names = marked if estimate is None else list(dict.fromkeys(estimate))
+        for name in self.parameter_names:
+            if name not in definition.parameters:
+                raise unknown("parameter", name, definition.parameters)
+        self._free = np.array([list(definition.parameters).index(name) for name in self.parameter_names], dtype=np.intp)
+        self._base = self._calibrated()
+        self.failures: Counter[str] = Counter()  # by reason, the points without a value met in this process
+
+    def _calibrated(self) -> np.ndarray:
+        given = self._options["parameters"]
+        values = self.model.parameters | given
+        system = system_of(self._definition)
+        if system.from_data:
+            means = require_columns(self._all_data, list(system.sample_means)).mean().to_dict()
+            found = system.calibrate(np.array(list(values.values())), means)
+            values |= self._definition.checked(
+                {name: found[name] for name in found if name not in blueprint_of(self.model).set_by_user | set(given)}
+            )
+        return np.array(list(values.values()))
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Every parameter's value where a call does not name it."""
+        return dict(zip(self._definition.parameters, self._base.tolist(), strict=True))
+
+    def replace(self, **changes: Any) -> "Objective":
+        """The same objective with some of its arguments changed."""
+        arguments = {"model": self.model, "data": self._all_data, **self._options}
+        if self._has_own_weights:
+            arguments["weights"] = None
+        for name in changes:
+            if name not in arguments:
+                raise unknown("argument", name, arguments)
+        return Objective(**arguments | changes)
+
+    def evaluate(self, parameters: Mapping[str, float] | None = None) -> Evaluation:
+        """The objective, its gradient and its parts. Raises `SolutionError` where there is no value."""
+        evaluator, prior = self._evaluator(parameters), self._moment_prior
+        terms, pullback = evaluator.terms_and_pullback(evaluator.parameters[self._free])
+        gaps = terms.moments - prior.sample
+        moments = {
+            "sample": prior.sample,
+            "model": terms.moments,
+            "long_run_variance": prior.long_run_variance,
+            "weight": np.diag(prior.weights),
+            "distance": gaps * (prior.weights @ gaps),
+        }
+        return Evaluation(
+            terms.value,
+            pd.Series(pullback.of_value(), self.parameter_names, name="gradient"),
+            float(terms.log_likelihood.sum()),
+            pd.Series(terms.by_period, self.data.index, name="log_likelihood"),
+            terms.distance,
+            pd.DataFrame(moments, pd.Index(prior.names, name="moment")),
+        )
+
+    def value_and_grad(self, parameters: Mapping[str, float] | None = None) -> tuple[float, pd.Series]:
+        """The objective and its gradient. Where there is no value: −inf, zeros, and a count in `failures`."""
+        evaluator = self._evaluator(parameters)
+        try:
+            terms, pullback = evaluator.terms_and_pullback(evaluator.parameters[self._free])
+            value, gradient = terms.value, pullback.of_value()
+        except SolutionError as error:
+            self.failures[error.reason.value] += 1
+            value, gradient = -np.inf, np.zeros(len(self._free))
+        return value, pd.Series(gradient, self.parameter_names, name="gradient")
+
+    def particle_filter(
+        self, parameters: Mapping[str, float] | None = None, *, particles: int = 20_000, runs: int = 8, seed: Any = 0
+    ) -> ParticleCheck:
+        """The log-likelihood by a bootstrap particle filter, to check the CDKF's at one point.
+
+        It pools so many independent `runs`, whose spread gives its `standard_error`.
+        """
+        with one_blas_thread(), numerical_guard():
+            economy = Economy(system_of(self._definition), self._vector(parameters), self._method)
+            return particle_check(economy, self._measurement, self.data.index, self.presample, particles, runs, seed)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Objective of {self.model.name} on {self.data.index[0]}–{self.data.index[-1]}: "
+            f"{len(self.parameter_names)} free parameters, "
+            f"{len(self._moment_prior.names)} moments ({self._options['moments']}), "
+            f"shrinkage {self.shrinkage:g}, likelihood weight {self.likelihood_weight:.4g}, scale {self.scale:g}>"
+        )
+
+    def _vector(self, parameters: Mapping[str, float] | None) -> np.ndarray:
+        return np.array(list((self.parameters | self._definition.checked(parameters)).values()))
+
+    def _evaluator(self, parameters: Mapping[str, float] | None) -> Evaluator:
+        return Evaluator(
+            self._definition, self._method, self._vector(parameters), self._free, self._series, self._measurement,
+            self._moment_prior, self.presample, self.shrinkage, self.likelihood_weight, self.scale, self._filters,
+        )  # fmt: skip
+
+
+# These serve the rest of the package. As members of `Objective` they would be part of the public interface.
+
+
+def checked_objective(objective: Any) -> Objective:
+    if not isinstance(objective, Objective):
+        raise InputError(f"Expected an nk.Objective, not {type(objective).__name__}.")
+    return objective
+
+
+def evaluator_of(objective: Objective) -> Evaluator:
+    return objective._evaluator(None)  # noqa: SLF001
+
+
+def options_of(objective: Objective) -> dict[str, Any]:
+    """Its keyword arguments, with the model's own defaults filled in."""
+    return dict(objective._options)  # noqa: SLF001
+
+
+def all_data_of(objective: Objective) -> pd.DataFrame:
+    """The data as they were given, with the columns that it does not use."""
+    return objective._all_data  # noqa: SLF001

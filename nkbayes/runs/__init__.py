@@ -1,0 +1,1 @@
+"""What is saved, how it is resumed, and where tasks run."""

@@ -1,0 +1,1 @@
+"""Taylor series at the steady state, up to the third order."""

@@ -1,0 +1,1 @@
+"""Polynomials that minimise the equations' squared residuals on a grid."""

@@ -1,0 +1,1 @@
+"""From a state space and data to each period's log-likelihood."""

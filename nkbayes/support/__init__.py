@@ -1,0 +1,1 @@
+"""What every layer may use: errors, progress, and reading and writing small files."""
