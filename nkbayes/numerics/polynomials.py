@@ -8,7 +8,7 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Sequence
 from functools import cache, cached_property
-from math import factorial, prod
+from math import comb, factorial, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -194,6 +194,11 @@ def _powers(count: int, order: int) -> Tree:
 @cache
 def basis_of(grades: tuple[int, ...], order: int, symmetric: int = 0) -> Basis:
     return Basis(grades, order, symmetric)
+
+
+def binomial(whole: Term, part: Term) -> int:
+    """The coefficient of the monomial `part` in δ, when the monomial `whole` is taken at x + δ."""
+    return prod(comb(whole.count(v), power) for v, power in Counter(part).items())
 
 
 def normal_moment(term: Term) -> int:

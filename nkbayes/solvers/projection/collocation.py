@@ -20,7 +20,7 @@ import numpy as np
 from nkbayes.equations.system import System
 from nkbayes.numerics.autodiff import Array, concatenate
 from nkbayes.numerics.formulas import Formulas, column, flatten, symbols
-from nkbayes.numerics.polynomials import basis_of
+from nkbayes.numerics.polynomials import basis_of, binomial
 from nkbayes.solvers.memory import bytes_for_moments, refuse_if_too_large
 from nkbayes.solvers.projection.hessian import Pieces, Products, jacobian_and_hessian
 from nkbayes.solvers.projection.recipe import Projection, grid_size, standard_grid
@@ -63,7 +63,6 @@ class Collocation:
             )
         self.regression = np.ascontiguousarray(np.linalg.pinv(self.monomials))  # values @ regression = loadings
         self.nodes, self.weights = rule_named(recipe.quadrature).build(system.innovations.numel())
-        self._products = Products.of(self.basis.terms)
         self.shape = (system.y.numel(), len(self.basis))
 
         entries = np.eye(len(active), dtype=bool)
@@ -85,9 +84,16 @@ class Collocation:
 
         # Today's variables stay symbols, system.y, until the end, so that derivatives can treat them apart.
         self._shocks = [risk * node for node in self.nodes]
-        next_states = [self._at(system.next_x, system.next_y, shock) for shock in self._shocks]
-        self._next_monomials = [self._monomials_of(self._standardise(x - centre)) for x in next_states]
-        self._next_policy = [loadings @ monomials for monomials in self._next_monomials]
+        calm = self._at(system.next_x, system.next_y, ca.SX.zeros(system.innovations.shape))
+        impact = ca.densify(ca.jacobian(system.next_x, system.innovations))
+        self._expected = self._standardise(calm - centre)
+        self._moves = [self._standardise(impact @ shock) for shock in self._shocks]
+        self._products = Products.of(
+            self.basis, [{v for v in range(len(active)) if not move[v].is_zero()} for move in self._moves]
+        )
+        # Expanded about where the states go without shocks. A node moves few of them, so it needs few of the terms.
+        expansion = loadings @ self._shift(self._expected)
+        self._next_policy = [expansion @ ca.sparsify(self._monomials_of(move)) for move in self._moves]
         self._expectations = self._expect(self._next_policy)
         self._residuals = ca.substitute(scaled_residuals(system, recipe), system.x, self._x)
         self._multipliers = symbols(system.y.numel())
@@ -108,6 +114,16 @@ class Collocation:
         for parent, variable in zip(*(indices[1:].tolist() for indices in self.basis.tree), strict=True):
             monomials.append(monomials[parent] * point[variable])
         return column(monomials)
+
+    def _shift(self, point: ca.SX) -> ca.SX:
+        """The matrix that takes the monomials of δ to those of point + δ."""
+        basis, monomials = self.basis, self._monomials_of(point)
+        matrix = ca.SX(len(basis), len(basis))
+        for k, part in enumerate(basis.terms):
+            for u, rest in enumerate(basis.terms[: basis.count(basis.order - len(part))]):
+                whole = tuple(sorted(part + rest))
+                matrix[basis.position[whole], k] = binomial(whole, part) * monomials[u]
+        return matrix
 
     def _at(self, formula: ca.SX, next_y: ca.SX, shock: ca.SX) -> ca.SX:
         system = self.system
@@ -137,7 +153,7 @@ class Collocation:
 
     def node_formulas(self, formula: ca.SX) -> Formulas:
         """A formula of today and tomorrow at each node and grid point, and tomorrow's monomials (K, nodes) there."""
-        monomials = flatten(ca.horzcat(*self._next_monomials))
+        monomials = flatten(ca.horzcat(*(self._monomials_of(self._expected + move) for move in self._moves)))
         return self._formulas([column(self._at_nodes(formula, self._next_policy)), monomials])
 
     def split(self, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -160,7 +176,7 @@ class Collocation:
         weighted = ca.dot(loss_m, self._expect(next_ys))
         by_node = [ca.hessian(weighted, next_y)[0] for next_y in next_ys]
         at_nodes = ca.substitute(
-            column([block[a, b] for a in range(y.numel()) for b in range(a + 1) for block in by_node]),
+            column([block[a, b] for block in by_node for a in range(y.numel()) for b in range(a + 1)]),
             column([loss_m, *next_ys]),
             column([ca.gradient(loss, m), *self._next_policy]),
         )
@@ -173,7 +189,8 @@ class Collocation:
             ca.jacobian(loss_y, self._loadings, reverse),
             ca.hessian(loss, m)[0],
             at_nodes,
-            ca.horzcat(*self._next_monomials),
+            self._expected,
+            ca.horzcat(*self._moves),
         ]
         pieces = ca.substitute([flatten(piece) for piece in pieces], [offsets], [self._multipliers - self._residuals])
         return self._formulas(pieces, self._multipliers)

@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nkbayes.numerics.kernel import inner_kernel, kernel
-from nkbayes.numerics.polynomials import Term
-
-AT_ONCE = 24  # products, so that they stay in the cache
+from nkbayes.numerics.polynomials import Basis, Tree, basis_of, binomial, fill_monomials
 
 
 class Pieces(NamedTuple):
@@ -24,21 +22,37 @@ class Pieces(NamedTuple):
     loss_yy: np.ndarray  # variable, variable
     loss_gy: np.ndarray  # variable, loading G′
     loss_mm: np.ndarray  # expectation, expectation
-    loss_nodes: np.ndarray  # pair of tomorrow's variables (a, b ≤ a), node
-    next_monomials: np.ndarray  # monomial, node
+    loss_nodes: np.ndarray  # node, pair of tomorrow's variables (a, b ≤ a)
+    expected: np.ndarray  # state: ξ̄′, where it goes without shocks
+    moves: np.ndarray  # state, node: δ, what the shocks add to that. It is the same at all points
 
 
 class Products(NamedTuple):
-    """Of two monomials. Many pairs have the same one: in six states, the 784 pairs of the second order have 210."""
+    """Of two of tomorrow's monomials. Each is a sum of terms δᵞ ξ̄′ᵘ, and few of the δᵞ differ from zero."""
 
-    factors: np.ndarray  # one pair for each product
-    position: np.ndarray  # of each pair's product
+    tree: Tree  # of all monomials up to twice the order
+    position: np.ndarray  # among those, of each pair's product
+    moved: Tree  # the δᵞ
+    blocks: np.ndarray  # by their degree: the first, the end, and how many ξ̄′ᵘ they go with
+    targets: np.ndarray  # (γ, u): the product that each term belongs to
+    factors: np.ndarray  # and its coefficient there
 
     @classmethod
-    def of(cls, terms: Sequence[Term]) -> "Products":
-        numbers: dict[Term, int] = {}
-        position = np.array([[numbers.setdefault(tuple(sorted(a + b)), len(numbers)) for b in terms] for a in terms])
-        return cls(np.column_stack(np.divmod(np.unique(position, return_index=True)[1], len(terms))), position)
+    def of(cls, basis: Basis, moving: Sequence[set[int]]) -> "Products":
+        """At each node, the shocks move the states in `moving`."""
+        twice, patterns = basis_of(basis.grades, 2 * basis.order), set(map(frozenset, moving))
+        moved = [term for term in twice.terms if any(states.issuperset(term) for states in patterns)]
+        ends = np.searchsorted(list(map(len, moved)), np.arange(twice.order + 2))
+        blocks = [
+            (*ends[degree : degree + 2], twice.count(twice.order - degree)) for degree in range(len(moved[-1]) + 1)
+        ]
+        targets, factors = np.zeros((len(moved), len(twice)), np.intp), np.zeros((len(moved), len(twice)))
+        for row, part in enumerate(moved):
+            for column, rest in enumerate(twice.terms[: blocks[len(part)][2]]):
+                whole = tuple(sorted(part + rest))
+                targets[row, column], factors[row, column] = twice.position[whole], binomial(whole, part)
+        position = np.array([[twice.position[tuple(sorted(a + b))] for b in basis.terms] for a in basis.terms])
+        return cls(twice.tree, position, Tree.of(moved), np.array(blocks), targets, factors)
 
 
 @inner_kernel
@@ -49,16 +63,23 @@ def _add_product(out: np.ndarray, row: int, left: np.ndarray, a: int, right: np.
 
 
 @kernel
-def _weighted_products(monomials: np.ndarray, weights: np.ndarray, products: Products) -> np.ndarray:
-    """For each distinct product of two monomials and each row of `weights`, the sum over the points."""
-    sums, some = np.empty((len(products.factors), len(weights))), np.empty((AT_ONCE, monomials.shape[1]))
-    for first in range(0, len(sums), AT_ONCE):
-        count = min(AT_ONCE, len(sums) - first)
-        for row in range(count):
-            k, l = products.factors[first + row, 0], products.factors[first + row, 1]
-            for i in range(some.shape[1]):
-                some[row, i] = monomials[k, i] * monomials[l, i]
-        np.dot(some[:count], weights.T, sums[first : first + count])
+def _weighted_products(pieces: Pieces, products: Products, pairs: int) -> np.ndarray:
+    """For each product of two monomials and each pair of variables, the sum over the nodes and the points."""
+    points, nodes = pieces.expected.shape[1], len(pieces.loss_nodes) // pairs
+    powers, monomials = np.empty((len(products.targets), nodes)), np.empty((len(products.tree.parent), points))
+    fill_monomials(products.moved, pieces.moves[:, 0].copy().reshape(-1, nodes), powers)
+    fill_monomials(products.tree, pieces.expected, monomials)
+    weights, sums = (
+        (powers @ pieces.loss_nodes.reshape(nodes, -1)).reshape(-1, points),
+        np.zeros((len(monomials), pairs)),
+    )
+    for first, end, count in products.blocks:
+        terms = monomials[:count] @ weights[first * pairs : end * pairs].T
+        for row in range(first, end):
+            for u in range(count):
+                for pair in range(pairs):
+                    term = terms[u, (row - first) * pairs + pair]
+                    sums[products.targets[row, u], pair] += products.factors[row, u] * term
     return sums
 
 
@@ -69,7 +90,7 @@ def jacobian_and_hessian(
     """J′ (loadings, equations · points), and the Hessian. This overwrites `pieces`."""
     terms, points = monomials.shape
     loadings, expectations = variables * terms, len(pieces.r_m) // variables
-    r_y, r_m, m_g, loss_yy, loss_gy, loss_mm, loss_nodes, next_monomials = pieces
+    r_y, r_m, m_g, loss_yy, loss_gy, loss_mm = pieces[:6]
     half_yy = loss_yy / 2  # the today-today block, since its transpose is added below
 
     jacobian, bent = np.zeros((loadings * variables, points)), np.zeros_like(m_g)
@@ -98,8 +119,7 @@ def jacobian_and_hessian(
                 hessian[a * terms + k, g] += mixed[a * loadings + g, k]
 
     # Both legs tomorrow: the curvature of each integrand.
-    at_nodes = next_monomials.reshape(terms, -1)
-    sums = _weighted_products(at_nodes, loss_nodes.reshape(-1, at_nodes.shape[1]), products)
+    sums = _weighted_products(pieces, products, variables * (variables + 1) // 2)
     for a in range(variables):
         for b in range(variables):
             pair = max(a, b) * (max(a, b) + 1) // 2 + min(a, b)
