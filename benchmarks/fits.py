@@ -57,7 +57,7 @@ class Fits:
                     with contextlib.suppress(psutil.NoSuchProcess):
                         family = (process, *process.children(recursive=True))
                         peak = max(peak, sum(each.memory_info().rss for each in family))
-                    time.sleep(1)
+                    time.sleep(0.5)
             finally:
                 if was_stopped := process.poll() is None:
                     os.killpg(process.pid, signal.SIGKILL)
@@ -151,3 +151,11 @@ class Fits:
             heading("leave-future-out", "measured", "target")
             is_met = cost["minutes"] <= 60 and not cost["stopped"]
             figure("The paper's four variants", f"{cost['minutes']:.0f} min", "60 min", is_met)
+
+    def report(self, seed: int) -> None:
+        folder = self._runs / f"baseline-{seed}"
+        if not (folder / "posterior.nc").exists():
+            print("\nThe report needs a finished run of the baseline.")
+        elif (cost := self._timed(f"report-{seed}", [*NKBAYES, "report", str(folder)], 1)) is not None:
+            heading("the report", "measured", "target")
+            figure("The baseline's, over 400 draws", f"{60 * cost['minutes']:.0f} s", "60 s", cost["minutes"] <= 1)

@@ -1,4 +1,4 @@
-"""Measure what docs/performance.md reports, and print it as Markdown. Run it when nothing else runs."""
+"""Measure what docs/findings/performance.md reports, and print it as Markdown. Run it when nothing else runs."""
 
 import argparse
 from pathlib import Path
@@ -7,7 +7,7 @@ from fits import HARD, VARIANTS, Fits
 from gradient import gradient
 from perturbation import companion_gradients, perturbation
 
-PARTS = ["gradient", "perturbation", "fits", "variants", "hard", "own-model", "comparison"]
+PARTS = ["gradient", "perturbation", "fits", "report", "variants", "hard", "own-model", "comparison"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -36,6 +36,8 @@ if __name__ == "__main__":
     fits = Fits(given.runs, given.patience)
     if "fits" in given.only:
         fits.default(given.seeds)
+    if "report" in given.only:
+        fits.report(given.seeds[0])
     if "variants" in given.only:
         fits.variants(given.seeds[:2], given.names)
     if "hard" in given.only:

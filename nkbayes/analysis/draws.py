@@ -89,6 +89,7 @@ class Draws:
 
     def __post_init__(self) -> None:
         self.each = [Draw(self, number, values) for number, values in enumerate(self.parameters)]
+        self.total = len(self.each)  # with those in the other parts, if this is one
         self.definition = definition_of(self.model)
         self.longest = longest_observed_yield(self.definition) or 40  # quarters
         self.series = default_series(self.definition)
@@ -96,10 +97,17 @@ class Draws:
 
     def thinned(self, count: int) -> "Draws":
         """At most so many of the draws, evenly spaced, with what is known of them."""
-        fewer = copy.copy(self)
-        chosen = np.linspace(0, len(self.each) - 1, min(count, len(self.each))).round().astype(int)
-        fewer.each = [self.each[number] for number in chosen]
+        if count >= len(self.each):
+            return self
+        fewer, chosen = copy.copy(self), np.linspace(0, len(self.each) - 1, count).round().astype(int)
+        fewer.each, fewer.total = [self.each[number] for number in chosen], count
         return fewer
+
+    def part(self, number: int, parts: int) -> "Draws":
+        """Some of the draws. Each gives the same figures as it does among all."""
+        some = copy.copy(self)
+        some.each = self.each[number::parts]
+        return some
 
     def of(self, definition: Definition) -> "Draws":
         """The same draws of a changed model."""
@@ -140,7 +148,7 @@ class Draws:
 
     def share_of(self, total: int) -> int:
         """How many of a total of samples fall to each draw."""
-        return math.ceil(total / len(self.each))
+        return math.ceil(total / self.total)
 
     def compute(self, function: Callable[[Draw], Any]) -> tuple[dict[int, Any], list[str]]:
         """By draw, the function's value where it has one, and a note on the draws where it has none."""

@@ -4,7 +4,7 @@ import base64
 import html
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -48,6 +48,7 @@ class Result:
         samples: where bands cover more than the parameters, the states, paths or bootstrap samples behind
             them, along a dimension "sample".
         data: the same figures in the data, where there are any.
+        notes: what a reader should know, such as how many draws were left out.
     """
 
     values: xr.DataArray
@@ -59,10 +60,12 @@ class Result:
 
     @property
     def title(self) -> str:
+        """Of its table and its plot."""
         return self._layout.title
 
     @property
     def units(self) -> str:
+        """Of its figures, or empty where those are each series' own."""
         return self._layout.units
 
     def table(self, *, probability: float = 0.9) -> pd.DataFrame:
@@ -123,3 +126,15 @@ class Result:
             body = f"<b>{html.escape(self.title)}</b>" + table.to_html(float_format="{:.3f}".format, na_rep="")
             remarks = self._remarks(table)
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}<p>{html.escape(" ".join(remarks))}</p></div>'
+
+
+def joined(parts: Sequence[Result], draws: int) -> Result:
+    """One result from those over parts of so many draws."""
+    values, samples = (
+        None if arrays[0] is None else xr.concat(arrays, DRAW).sortby(DRAW)
+        for arrays in zip(*((part.values, part.samples) for part in parts), strict=True)
+    )
+    assert values is not None
+    missing = draws - values.sizes[DRAW]
+    notes = [f"{missing} of {draws} draws have no value, and are left out."] * bool(missing)
+    return replace(parts[0], values=values, samples=samples, notes=notes)

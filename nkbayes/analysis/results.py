@@ -1,5 +1,6 @@
 """The public front of the analyses. It checks what the user asks for; the modules beside it compute."""
 
+import copy
 import html
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -317,3 +318,11 @@ class Results:
             for name, method in methods.items()
         )
         return f"<b>{html.escape(repr(self)[1:-1])}</b><ul>{''.join(lines)}</ul>"
+
+
+def parts_of(results: Results, parts: int) -> list[Results]:
+    """The same results over some of the draws each, for as many processes. `labelled.joined` puts them together."""
+    copies = [copy.copy(results) for _ in range(parts)]
+    for number, each in enumerate(copies):
+        each._draws = results._draws.part(number, parts)  # noqa: SLF001
+    return copies

@@ -77,7 +77,7 @@ def fit(
         with Progress() as progress:
             progress.stage("Loading the model and the data")
             from nkbayes.bayes import compat
-            from nkbayes.report.diagnostics import save_summary_and_plots
+            from nkbayes.report.summary_files import save_summary_and_plots
             from nkbayes.sampling import findings
             from nkbayes.sampling.route import sample_problem
 

@@ -52,9 +52,9 @@ def _rows(table: pd.DataFrame) -> list[tuple[list[str], list[str]]]:
     return list(zip(shown, table.to_numpy().tolist(), strict=True))
 
 
-def render(title: str, verdict: Sequence[str], sections: Sequence[Section]) -> str:
+def render(title: str, verdict: str, sections: Sequence[Section], *, is_doubtful: bool = False) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     template = environment.from_string(files("nkbayes.report").joinpath("page.html").read_text("utf-8"))
-    return template.render(title=title, verdict=verdict, sections=sections, rows=_rows)
+    return template.render(title=title, verdict=verdict, is_doubtful=is_doubtful, sections=sections, rows=_rows)

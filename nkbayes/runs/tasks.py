@@ -65,10 +65,15 @@ def _fewer_collections() -> Iterator[None]:
             gc.set_threshold(*before)
 
 
-def _perform(task: Task) -> Arrays:
+def as_work(function: Callable[..., Any], *arguments: Any) -> Any:
+    """A call, under the settings that suit many small solves."""
     with _fewer_collections(), one_blas_thread():  # one thread also makes its rounding the same everywhere
-        # Arrays are laid out as a pickle or a file would give them back, since that too can change the rounding.
-        return {key: np.asarray(value, order="C") for key, value in task.function(*task.arguments).items()}
+        return function(*arguments)
+
+
+def _perform(task: Task) -> Arrays:
+    # Arrays are laid out as a pickle or a file would give them back, since that too can change the rounding.
+    return {key: np.asarray(value, order="C") for key, value in as_work(task.function, *task.arguments).items()}
 
 
 class InProcess(Executor):

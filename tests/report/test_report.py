@@ -1,15 +1,19 @@
 """The report: what it shows, what it says it lacks, and that users' text stays text."""
 
 import base64
+from concurrent.futures import ThreadPoolExecutor
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 from helpers import posterior_of
+from pandas.testing import assert_frame_equal
+from scipy import stats
 
 import nkbayes as nk
 from nkbayes.cli import main
 from nkbayes.models.published import published
+from nkbayes.report.computing import Computing, Request
 from nkbayes.report.contents import Report
 from nkbayes.report.page import render
 
@@ -77,7 +81,7 @@ def test_users_names_stay_text(page):
 def test_the_page_asks_for_nothing_outside_itself(page):
     assert all(attributes["href"].startswith("#") for _, attributes in page.tags if "href" in attributes)
     sources = [attributes["src"] for _, attributes in page.tags if "src" in attributes]
-    assert len(sources) == 5  # traces, priors, fit, innovations, one shock
+    assert len(sources) == 6  # priors, moments, traces, fit, innovations, one shock
     for source in sources:
         assert base64.b64decode(source.removeprefix("data:image/png;base64,")).startswith(b"\x89PNG")
 
@@ -94,6 +98,25 @@ def test_sections_say_what_they_lack(page):
     assert any("NOT converged" in text for text in page.texts)
 
 
+def test_it_opens_with_the_verdict_and_the_estimates_and_diagnostics_follow(page):
+    assert page.after(next(text for text in page.texts[2:] if text.startswith(NAMES["model"])))[0].startswith(
+        "The chains"
+    )
+    order = ["Parameters", "Means and standard deviations", "Convergence"]
+    assert sorted(order, key=page.texts.index) == order
+    prior = stats.beta(2.625, 2.625).ppf([0.05, 0.95])
+    assert page.after(NAMES["parameter"], 3) == ["0.5", "0.32 to 0.68", "{:.4g} to {:.4g}".format(*prior)]
+
+
+@pytest.mark.parametrize("method, options", [("impulse_responses", {"shock": "z"}), ("moments", {})])
+def test_results_in_parts_are_those_of_all_draws_at_once(small_objective, method, options):
+    results = nk.Results(posterior_of(small_objective, rho=[0.3, 1.5, 0.6, 0.7, 1.2]))  # one part has no value at all
+    with ThreadPoolExecutor(3) as pool:
+        found = Computing(results, 5, {"it": Request(method, options)}, pool).result("it")
+    assert_frame_equal(found.table(), getattr(results, method)(**options).table())
+    assert found.notes == ["2 of 5 draws have no value, and are left out."]
+
+
 def test_the_command_writes_the_page(folder):
     with pytest.raises(SystemExit, match="0"):
         main(["report", str(folder), "--draws", "2"])
@@ -108,7 +131,7 @@ def test_only_an_earlier_report_is_replaced(folder, tmp_path, capsys):
         main(arguments)
     assert "not an earlier report" in capsys.readouterr().err
     assert path.read_text() == "<p>My home page</p>"
-    path.write_text(render("An earlier report", [], []), encoding="utf-8")
+    path.write_text(render("An earlier report", "", []), encoding="utf-8")
     with pytest.raises(SystemExit, match="0"):
         main(arguments)
     assert "Euler errors" in path.read_text(encoding="utf-8")
@@ -138,7 +161,8 @@ def test_published_figures_go_by_model_moments_and_solver():
 
 @pytest.mark.slow
 def test_the_baselines_tables_stand_beside_the_published_ones(baseline_objective, monkeypatch):
-    monkeypatch.setattr("nkbayes.report.contents.encoded", lambda figure: "")  # drawing is most of the time
+    for module in ("computing", "about_the_run"):  # drawing is most of the time
+        monkeypatch.setattr(f"nkbayes.report.{module}.encoded", lambda figure: "")
     page = Page(Report(posterior_of(baseline_objective, chi=[5.82, 5.83]), 2).html())
     assert not any(text.startswith("Not shown") for text in page.texts)
     assert {"-11.460 (6.214)", "-2.39 (-4.09, -0.70)", "18.57", "2.81", "88.92", "0.820"} <= set(page.texts)

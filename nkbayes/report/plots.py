@@ -1,29 +1,14 @@
-"""The summary and the plots that come with every run."""
+"""A run's draws: by chain, and beside their priors."""
 
-import io
 import math
-from pathlib import Path
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nkbayes.analysis.plots import MODEL
-from nkbayes.analysis.results import Results
 from nkbayes.bayes import compat
-from nkbayes.runs.saved import parameter_draws, problem_of
-from nkbayes.support.storage import inert, write_atomically
-
-FIT_DRAWS = 40
-
-
-def best_draw(posterior: compat.Posterior) -> tuple[dict[str, float], str]:
-    """A point to stand for the posterior, and what it is. A draw, since a curved posterior's mean can lie off it."""
-    density = compat.groups_of(posterior).get("sample_stats", xr.Dataset()).get("lp")
-    best = -1 if density is None else int(density.transpose("chain", "draw").to_numpy().argmax())
-    where = "the last draw" if density is None else "the draw of highest posterior density"
-    return {str(name): value for name, value in parameter_draws(posterior).iloc[best].items()}, where
+from nkbayes.runs.saved import problem_of
 
 
 def _panels(names: list[str], title: str, width: float) -> tuple[Figure, dict[str, Axes]]:
@@ -64,19 +49,3 @@ def prior_posterior_plot(posterior: compat.Posterior) -> Figure:
         axes.locator_params(axis="x", nbins=4)
         axes.spines["left"].set_visible(False)
     return figure
-
-
-def save_summary_and_plots(posterior: compat.Posterior, folder: Path) -> list[str]:
-    """Returns the names of the files."""
-    summary = compat.summary(posterior).rename(index=inert)
-    write_atomically(folder / "summary.csv", summary.to_csv(index_label="parameter", lineterminator="\n").encode())
-    plots = {
-        "trace.png": trace_plot(posterior),
-        "prior-posterior.png": prior_posterior_plot(posterior),
-        "fit.png": Results(posterior, draws=FIT_DRAWS).history().plot(),
-    }
-    for name, figure in plots.items():
-        content = io.BytesIO()
-        figure.savefig(content, format="png", dpi=110)
-        write_atomically(folder / name, content.getvalue())
-    return ["summary.csv", *plots]
