@@ -1,4 +1,4 @@
-"""The tables of docs/accuracy.md, in Markdown.
+"""The tables of docs/reference/accuracy.md, in Markdown.
 
 python benchmarks/accuracy.py [errors] [orders] [drift] [modes] [particles] [cost --run DIR]
 """

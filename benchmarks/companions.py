@@ -1,6 +1,5 @@
-"""Write docs/replication-companions.md. The page's words are in companions.md.j2."""
+"""Write docs/reference/replication-companions.md. The page's words are in companions.md.j2."""
 
-import time
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -159,5 +158,5 @@ def amisano_tristani() -> dict[str, Any]:
 if __name__ == "__main__":
     figures = afvrr() | kliem_meyer_gohde() | amisano_tristani() | afvrr_gmm()
     template = jinja2.Template((HERE / "companions.md.j2").read_text("utf-8"), undefined=jinja2.StrictUndefined)
-    page = template.render(figures, minutes=round(time.process_time() / 60))
-    (HERE.parent / "docs" / "replication-companions.md").write_text(page + "\n", encoding="utf-8")
+    page = template.render(figures)
+    (HERE.parent / "docs" / "reference" / "replication-companions.md").write_text(page + "\n", encoding="utf-8")

@@ -1,15 +1,12 @@
 """The Monte Carlo study of Andreasen (2024), online appendix 4.7, beside the published figures.
 
-    python benchmarks/monte_carlo.py --minutes 20 --out runs/monte-carlo --write docs/monte-carlo.md
+    python benchmarks/monte_carlo.py --minutes 20 --out runs/monte-carlo --write docs/reference/monte-carlo.md
 
 The time is split between the two panels. This file also serves as a model: nkbayes monte-carlo --model FILE.
 """
 
 import argparse
-import os
-import platform
 import re
-import time
 from pathlib import Path
 
 import pandas as pd
@@ -119,7 +116,7 @@ def _panel(panel: str, study: Study) -> list[str]:
     def beside(ours: pd.Series, paper: list[str]) -> list[str]:
         return [cell for pair in zip(ours, paper, strict=True) for cell in pair]
 
-    parts = [f"### Panel {panel}: {PANELS[panel][0]}", f"{study.replications} replications."]
+    parts = [f"## Panel {panel}: {PANELS[panel][0]}", f"{study.replications} replications."]
     for title, column, place in (("bias", "bias", slice(3)), ("standard deviation", "sd", slice(3, 6))):
         rows = {
             f"`{name}` = {study.truth[name]:g}": beside(table[column][:, name], published[name][place])
@@ -140,20 +137,17 @@ def main() -> None:
     parser.add_argument("--scheduler")
     given = parser.parse_args()
 
-    parts, began, extended = [], time.monotonic(), False
+    parts = []
     with executor_at(given.scheduler) as executor:
         for panel, (_, persistence) in PANELS.items():
             resume = (given.out / panel).exists()
-            extended |= resume
             study = nk.monte_carlo(
                 model, periods=PERIODS, moments="M", shrinkage=list(SHRINKAGES.values()), persistence=persistence,
                 seed=1, minutes=given.minutes / len(PANELS), cores=given.cores, executor=executor,
                 folder=given.out / panel, resume=resume,
             )  # fmt: skip
             parts += _panel(panel, study)
-    where = "a Dask cluster" if given.scheduler else f"{given.cores or os.cpu_count()} {platform.machine()} core(s)"
-    took = f"{(time.monotonic() - began) / 60:.1f} minutes on {where}" + ", on top of an earlier run" * extended
-    text = "\n\n".join([f"This run took {took}. Simulation errors are in parentheses.", *parts])
+    text = "\n\n".join(["Simulation errors are in parentheses.", *parts])
     if given.write is None:
         print(text)
         return

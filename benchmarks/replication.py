@@ -1,11 +1,10 @@
-"""Write docs/replication.md: the published figures of Andreasen (2024) beside ours.
+"""Write docs/reference/replication.md: the published figures of Andreasen (2024) beside ours.
 
 The page's words are in replication.md.j2. They explain the figures on the paper's own definitions of the data.
 """
 
 import argparse
 import math
-import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -20,7 +19,7 @@ import nkbayes as nk
 from nkbayes.bayes import compat
 from nkbayes.models.published import DATA, Labels, Printed, published
 from nkbayes.objective.objective import options_of
-from nkbayes.report.diagnostics import best_draw
+from nkbayes.report.about_the_run import best_draw
 from nkbayes.runs.saved import problem_of
 from nkbayes.sampling import findings
 from nkbayes.support.files import read_parameters
@@ -217,7 +216,7 @@ def render(page: Page, given: dict[str, Any]) -> str:
         keep_trailing_newline=True,
     )
     template = environment.get_template("replication.md.j2")
-    return template.render(page=page, given=given, corners=CORNERS, paths=PATHS, seconds=time.process_time())
+    return template.render(page=page, given=given, corners=CORNERS, paths=PATHS)
 
 
 def main() -> None:
@@ -231,7 +230,7 @@ def main() -> None:
     }.items():
         parser.add_argument(f"--{name}", type=Path, metavar="FILE", help=meaning)
     parser.add_argument("--runs", type=Path, nargs="+", default=[], metavar="DIR", help="of any of the variants")
-    parser.add_argument("--out", type=Path, default=HERE.parent / "docs" / "replication.md")
+    parser.add_argument("--out", type=Path, default=HERE.parent / "docs" / "reference" / "replication.md")
     arguments = parser.parse_args()
 
     data, benchmarks = nk.read_data(arguments.data) if arguments.data else nk.load_us(), benchmarks_in(arguments)

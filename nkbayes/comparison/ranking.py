@@ -162,7 +162,8 @@ def compare(
             By default the run's.
         folder: for "lfo", where to keep the work, so that the same call resumes it. By default in each run's
             folder, and nowhere for a posterior in memory.
-        cores, executor: as for `nk.sample`. The result is the same on any of them.
+        cores: as for `nk.sample`.
+        executor: likewise. The result is the same on any.
         progress: whether to show progress and the cost on standard error.
     """
     comparison = compare_or_forecast(

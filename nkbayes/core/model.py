@@ -72,6 +72,7 @@ class Model:
 
     @property
     def name(self) -> str:
+        """As tables and reports show it."""
         return self._definition.name
 
     @property
@@ -81,10 +82,12 @@ class Model:
 
     @property
     def observables(self) -> list[str]:
+        """The columns that its data need."""
         return list(self._definition.observables)
 
     @property
     def shocks(self) -> list[str]:
+        """Their names, with those of any regimes."""
         return list(self._definition.shocks)
 
     def with_parameters(self, parameters: Mapping[str, float]) -> "Model":

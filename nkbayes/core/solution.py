@@ -40,6 +40,10 @@ class Solution:
 
     Methods take any `series` of the model: an observable, a report, a variable, a shock or, given a discount
     factor, a name such as "yield_6m", "term_premium_5y" or "price_dividend". The default is `self.series`.
+
+    Attributes:
+        parameters: the values that it was solved at.
+        series: the names that methods take by default.
     """
 
     def __init__(self, economy: Economy, parameters: dict[str, float]) -> None:
@@ -61,10 +65,12 @@ class Solution:
         return pd.Series(system.derived_values(self._economy.constants), list(system.model.derived), name="derived")
 
     def mean(self, series: Names = None) -> pd.Series:
+        """Unconditional means."""
         names, rows = self._rows(series)
         return pd.Series(self._economy.moments.mean(rows), names, name="mean")
 
     def sd(self, series: Names = None) -> pd.Series:
+        """Unconditional standard deviations."""
         covariance = self.covariance(series)
         return pd.Series(np.sqrt(np.maximum(np.diag(covariance), 0.0)), covariance.index, name="sd")
 

@@ -68,7 +68,8 @@ def gmm(
     long-run covariance about the model's moments at the first estimate.
 
     Args:
-        start, bounds: as for `estimate`.
+        start: as for `estimate`.
+        bounds: likewise.
         lags: of those Newey-West estimates.
         centre: "sample" takes that covariance about the sample's moments, which gives the J test more power.
     """

@@ -167,15 +167,18 @@ def monte_carlo(
 
     Args:
         parameters: the true values, in place of the model's defaults.
-        periods, replications: each sample's length, and how many samples.
+        periods: each sample's length.
+        replications: how many samples.
         minutes: after which no replication is begun. Those under way are finished.
         shrinkage: λ, or several to compare on the same samples. By default half the number of periods.
         persistence: by shock, an autocorrelation for the simulation alone, which misspecifies the model.
-        bounds, lags: as for `nk.estimate`.
+        bounds: as for `nk.estimate`.
+        lags: likewise.
         seed: with it, a replication is the same on any number of cores and any executor.
         cores: how many local processes. With an `executor`, how many replications to keep under way on it.
         folder: where to save each replication as it ends.
-        resume: carry on the study in `folder`, or extend it. Other arguments must be as they were.
+        resume: carry on the study in `folder`, or extend it.
+            Only `replications`, `minutes` and where it runs may change.
         overwrite: replace the study in `folder`.
         progress: whether to show it on standard error.
         options: of `nk.Objective`: `moments`, `weights`, `likelihood_weight`, `presample`, `estimate`, `solver`.

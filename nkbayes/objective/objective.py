@@ -28,14 +28,23 @@ from nkbayes.support.errors import InputError, SolutionError, unknown, whole_num
 
 @dataclass(frozen=True)
 class Evaluation:
-    """The objective at one point, and its parts."""
+    """What `Objective.evaluate` returns.
+
+    Attributes:
+        objective: its value.
+        gradient: by free parameter.
+        log_likelihood: summed over the counted periods.
+        log_likelihood_by_period: of every period, the presample included.
+        moment_distance: the weighted sum of the moments' squared gaps.
+        moments: by moment, the sample's, the model's, its long-run variance and weight, and its term in the distance.
+    """
 
     objective: float
     gradient: pd.Series
-    log_likelihood: float  # summed over the counted periods
-    log_likelihood_by_period: pd.Series  # every period, the presample included
+    log_likelihood: float
+    log_likelihood_by_period: pd.Series
     moment_distance: float
-    moments: pd.DataFrame  # by moment: the sample's, the model's, and its term in the distance
+    moments: pd.DataFrame
 
 
 class Objective:
@@ -58,6 +67,12 @@ class Objective:
         parameters: values in place of the model's defaults, and of calibrations from the data.
         estimate: the parameters that are free. By default, those that the model marks so.
         solver: as for `Model.solve`.
+
+    Attributes:
+        parameter_names: of the free parameters, in the order of the Op's argument.
+        periods: the quarters that are counted.
+        data: the columns that it uses.
+        failures: by reason, the points without a value that this process has met.
     """
 
     def __init__(
@@ -128,7 +143,7 @@ class Objective:
                 raise unknown("parameter", name, definition.parameters)
         self._free = np.array([list(definition.parameters).index(name) for name in self.parameter_names], dtype=np.intp)
         self._base = self._calibrated()
-        self.failures: Counter[str] = Counter()  # by reason, the points without a value met in this process
+        self.failures: Counter[str] = Counter()
 
     def _calibrated(self) -> np.ndarray:
         given = self._options["parameters"]

@@ -18,13 +18,21 @@ TOO_FEW = 10  # effective particles
 
 @dataclass(frozen=True, repr=False)
 class ParticleCheck:
-    """Totals are over the counted periods."""
+    """What `Objective.particle_filter` returns. Totals are over the counted periods.
+
+    Attributes:
+        log_likelihood: the particle filter's.
+        standard_error: its error from simulation.
+        kalman_log_likelihood: the one that estimation uses.
+        collapsed_periods: how many have fewer than ten effective particles.
+        by_period: `particle`, `kalman` and `effective_particles`, the presample included.
+    """
 
     log_likelihood: float
-    standard_error: float  # from simulation
-    kalman_log_likelihood: float  # the CDKF's, or for a linear solution the Kalman filter's
-    collapsed_periods: int  # those with fewer than ten effective particles
-    by_period: pd.DataFrame  # `particle`, `kalman` and `effective_particles`, the presample included
+    standard_error: float
+    kalman_log_likelihood: float
+    collapsed_periods: int
+    by_period: pd.DataFrame
 
     def __repr__(self) -> str:
         text = (
