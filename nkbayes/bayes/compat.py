@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 Posterior = Any
+Groups = dict[str, xr.Dataset]
 LIKELIHOOD, PERIOD = "observables", "quarter"  # the variable in its group log_likelihood, and that one's dimension
 
 
@@ -28,7 +29,7 @@ def from_groups(groups: Mapping[str, xr.Dataset]) -> Posterior:
     return xr.DataTree.from_dict(groups) if is_arviz_1() else imported("arviz").InferenceData(**groups)
 
 
-def groups_of(posterior: Posterior) -> dict[str, xr.Dataset]:
+def groups_of(posterior: Posterior) -> Groups:
     if isinstance(posterior, xr.DataTree):
         return {name: child.to_dataset() for name, child in posterior.children.items()}
     return {name: posterior[name] for name in posterior.groups()}

@@ -16,10 +16,8 @@ class Publication:
 
     def __init__(self, objective: Objective) -> None:
         options = options_of(objective)
-        self._paper, self._variant = published(objective.model.name, options["moments"], options["solver"]) or (
-            None,
-            "",
-        )
+        found = published(objective.model.name, options["moments"], options["solver"])
+        self._paper, self._variant = (found[0], found[1]) if found else (None, "")
 
     def remark(self) -> str:
         if self._paper is None:

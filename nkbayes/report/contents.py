@@ -78,7 +78,7 @@ class Report:
         return {
             "Estimates": (
                 "Bands cover 90% of the quasi-posterior, whose width depends on the objective's weights. They are "
-                f"not confidence intervals. Those of all but the parameters are over {self._count} evenly spaced draws.",
+                f"not confidence intervals. All but the parameters' are over {self._count} evenly spaced draws.",
                 {"Parameters": run.parameters, "Priors and posteriors": run.priors_and_posteriors},
             ),
             "Term premium": (

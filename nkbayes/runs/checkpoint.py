@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nkbayes.bayes.compat import groups_of
+from nkbayes.bayes.compat import Groups, groups_of
 from nkbayes.bayes.priors import Problem
 from nkbayes.objective.objective import all_data_of
 from nkbayes.runs.saved import FILE, describe, load_run, rebuild
@@ -18,7 +19,7 @@ from nkbayes.support.storage import write_atomically
 
 SUBFOLDER, PLAN, REPLACED = "sampler", "plan.json", "replaced-posterior.nc"
 EARLIER = "earlier-posterior.nc"
-SAMPLER_VERSION = 2  # raise it when a change makes old tasks' results unfit to carry on from
+SAMPLER_VERSION = 3  # raise it when a change makes old tasks' results unfit to carry on from
 
 
 def plan_of(problem: Problem, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -80,10 +81,14 @@ def begin(folder: Path, plan: Mapping[str, Any], resume: bool) -> Path:
     # Named by the run, so that one which overwrites another can never pick up its tasks.
     tasks = folder / SUBFOLDER / hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:12]
     tasks.mkdir(parents=True, exist_ok=True)
+    is_older = resume and saved_plan(folder)["version"] < SAMPLER_VERSION
     if not resume:
         (tasks / EARLIER).unlink(missing_ok=True)
-    elif saved_plan(folder)["version"] < SAMPLER_VERSION and (folder / FILE).exists():
+    elif is_older and (folder / FILE).exists():
         write_atomically(tasks / EARLIER, (folder / FILE).read_bytes())
+    # Before the plan is written, or a crash could leave another sampler's tasks under this one's version.
+    for stale in tasks.glob("*.npz") if is_older else ():
+        stale.unlink()
     write_atomically(folder / SUBFOLDER / PLAN, json.dumps(plan).encode())
     if not resume and (folder / FILE).exists():  # an overwritten run stays whole until the new one is finished
         (folder / FILE).replace(folder / REPLACED)
@@ -93,6 +98,14 @@ def begin(folder: Path, plan: Mapping[str, Any], resume: bool) -> Path:
     return tasks
 
 
-def earlier_draws(tasks: Path) -> dict[str, xr.Dataset] | None:
+def earlier_draws(tasks: Path) -> Groups | None:
     """The groups of a run that an earlier release's sampler finished, and that this one extends."""
     return groups_of(load_run(tasks / EARLIER)) if (tasks / EARLIER).exists() else None
+
+
+def after(earlier: Groups | None, groups: Groups) -> Groups:
+    """The draws of an earlier release's sampler come first."""
+    if earlier is None:
+        return groups
+    both = {name: xr.concat([earlier[name], group], "draw", combine_attrs="drop") for name, group in groups.items()}
+    return {name: group.assign_coords(draw=np.arange(group.sizes["draw"])) for name, group in both.items()}

@@ -82,6 +82,11 @@ def emulated_gaps(emulator: Emulator, scores: np.ndarray) -> np.ndarray:
     return np.array([forward(emulator.gaps, each)[0] for each in scores])
 
 
+def missed_in_gaps(emulator: Emulator, solved: Arrays) -> np.ndarray:
+    """The model's ½ r′r less the emulator's."""
+    return ((solved["gaps"] ** 2).sum(axis=1) - (emulated_gaps(emulator, solved["scores"]) ** 2).sum(axis=1)) / 2
+
+
 def excesses(emulator: Emulator, solved: Arrays) -> np.ndarray:
     """The model's log density less the emulator's."""
     return solved["log_density"] - emulated(emulator, solved["scores"])

@@ -1,7 +1,8 @@
 """From the prior to a trained emulator, in rounds.
 
 Each round solves the model at part of a population, trains on what is known, and moves the population on the new
-emulator. Tempering, or climbing, brings it to the posterior. Then the rounds go on to where the emulator is too low.
+emulator. Tempering, or climbing, brings it to the posterior. Then walkers explore the model itself, to find where
+the emulator is too low, while its own draws show where it is too high.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,15 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nkbayes.numerics.importance import effective_share, longest_stride
 from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.runs.tasks import Arrays, Runner, Task, joined, rows_of
-from nkbayes.sampling.emulator import Emulator, emulated_gaps, excesses
+from nkbayes.sampling.emulator import Emulator, excesses, missed_in_gaps
 from nkbayes.sampling.frame import Frame, gap_scaling, likelihood_is_slight
 from nkbayes.sampling.mode import covariance_root, find_mode
-from nkbayes.sampling.moves import Dynamics, glide
+from nkbayes.sampling.moves import Dynamics
 from nkbayes.sampling.target import Target
-from nkbayes.sampling.tempering import Population, carried, effective_share, fresh_population, longest_stride, resampled
+from nkbayes.sampling.tempering import Population, carried, fresh_population
 from nkbayes.sampling.training import blank_emulator, plausible, trained, with_even_floor
+from nkbayes.sampling.walkers import STATE, Walk, usual_excess
 from nkbayes.support.errors import Reason, SolutionError
 from nkbayes.support.progress import Progress
 
@@ -25,7 +28,10 @@ from nkbayes.support.progress import Progress
 PARTICLES = 0.6
 RISING_LESSONS, RISING_STEPS = 0.2, 0.35
 FULL_LESSONS, FULL_STEPS, LAST_STEPS = 1.0, 1.1, 2.5
-MOST_RISING, FULL_ROUNDS, MOST_PRIOR_TRIES = 60, 6, 10
+MOST_RISING, FEWEST_ROUNDS, MOST_ROUNDS, MOST_PRIOR_TRIES = 60, 5, 12, 10
+MOVES = 3  # of each walker in a round
+CALM = 2.5  # the explorers' median excess, below which they need no better emulator
+FAITHFUL, MADE_UP = 0.8, 5.0  # the share of its draws at which it must be too high by less than this, in the gaps
 WITHOUT_GAPS = 2  # times as many lessons, where a rough likelihood alone shapes the posterior
 LESSONS_PER_TASK = 12
 GOOD_ENOUGH = 0.6  # the effective share of lessons that the emulator had not seen
@@ -40,18 +46,8 @@ def _study(frame: Frame, probing: np.ndarray, scores: np.ndarray, seed: Sequence
     return Target(frame).lessons(scores, probing, np.random.default_rng(seed))
 
 
-def _dig(frame: Frame, emulator: Emulator, dynamics: Dynamics, starts: Arrays, seed: Sequence[int]) -> Arrays:
-    """A short way from each start, along the ridge as the model has it there."""
-    rng, errors = np.random.default_rng(seed), starts["gaps"] - emulated_gaps(emulator, starts["scores"])
-    places = [
-        glide(emulator._replace(anchor=error), dynamics, scores, rng.uniform(0.05, 0.4), rng).scores
-        for scores, error in zip(starts["scores"], errors, strict=True)
-    ]
-    return Target(frame).lessons(np.array(places), emulator.probing, rng)
-
-
-def _peak(frame: Frame, start: np.ndarray | None, seed: Sequence[int]) -> Arrays:
-    return find_mode(frame, start)
+def _parts(rows: np.ndarray, size: int) -> list[np.ndarray]:
+    return np.split(rows, range(size, len(rows), size))
 
 
 class Learnt(NamedTuple):
@@ -71,6 +67,7 @@ class _School:
         self._size = max(int(PARTICLES * effort * self._more), 4 * n, 100)
         self.population = Population(self._rng.standard_normal((self._size, n)), Dynamics(np.eye(n), 0.3, 2.0))
         self.rounds: list[Arrays] = []
+        self._walkers: Arrays = {}  # that explore
         self.set_aside: list[Arrays] = []  # the tops of peaks that do not count, for the verdict
 
     def count(self, share: float) -> int:
@@ -80,29 +77,18 @@ class _School:
         self._tasks += 1
         return Task(f"learning-{self._tasks}", function, (*arguments, (self._seed, 1, self._tasks)), work)
 
-    def _parts(self, count: int) -> list[np.ndarray]:
-        return [np.arange(count)[first : first + LESSONS_PER_TASK] for first in range(0, count, LESSONS_PER_TASK)]
-
     def _studies(self, scores: np.ndarray) -> list[Task]:
         given = (self._frame, self.emulator.probing)
-        return [self._task(_study, *given, scores[part], work=len(part)) for part in self._parts(len(scores))]
+        return [self._task(_study, *given, part, work=len(part)) for part in _parts(scores, LESSONS_PER_TASK)]
 
     def _some(self, count: int) -> np.ndarray:
         distinct = np.unique(self.population.scores, axis=0)
         return distinct[self._rng.permutation(len(distinct))[:count]]
 
-    def _digs(self, unseen: Arrays, count: int) -> list[Task]:
-        """From lessons in proportion to their importance weights, but for the few that would take all."""
-        excess = excesses(self.emulator, unseen)
-        excess = np.minimum(excess, np.sort(excess)[-max(len(excess) // 30, 1)])
-        starts = rows_of(unseen, resampled(excess, count, self._rng))
-        given = (self._frame, self.emulator, self.population.dynamics)
-        return [self._task(_dig, *given, rows_of(starts, part), work=len(part)) for part in self._parts(count)]
-
     def _train(self, region: np.ndarray, steps: float, meanwhile: list[Task]) -> Emulator:
         given = (self.emulator, joined(self.rounds), region, int(steps * self._effort))
         result, *more = self._runner.gather([self._task(trained, *given), *meanwhile])
-        self.rounds += more
+        self.rounds += map(dict, more)
         new = with_even_floor(Emulator.of(result), self.emulator, self.population.scores)
         return new._replace(floor=new.floor - LESSONS_FLOOR)
 
@@ -148,7 +134,8 @@ class _School:
         found = self.survey_the_prior(2 * LESSONS_PER_TASK)
         starts = [None, *found["scores"][np.argsort(-found["log_density"])[: 2 * (count - 1) : 2]]]
         progress.stage("Climbing from draws of the prior", len(starts), "starts")
-        peaks = self._runner.gather([self._task(_peak, self._frame, start, work=1) for start in starts])
+        climbs = [Task(f"peak-{k}", find_mode, (self._frame, start), 1) for k, start in enumerate(starts)]
+        peaks = self._runner.gather(climbs)
         roots = [covariance_root(peak["precision"]) for peak in peaks]
         masses = np.array([peak["log_density"] for peak in peaks]) + np.linalg.slogdet(roots)[1]
         counts = masses > masses.max() - NEGLIGIBLE
@@ -161,22 +148,51 @@ class _School:
         self.rounds, self.set_aside = [rows_of(tops, counts)], [rows_of(tops, ~counts)]
         self.population = self.population._replace(scores=scores)
 
-    def refine(self, is_first: bool, is_last: bool) -> float:
-        """Returns the effective share of the new lessons, before it has learnt from them."""
-        count = self.count(FULL_LESSONS) // 2
-        newest, digs, share = self._learn_at(self._some(count)), [], 0.0
-        if not is_first and np.isfinite(newest["log_density"]).any():
-            share = effective_share(excesses(self.emulator._replace(strength=1.0), newest))
-            digs = [] if is_last or share >= GOOD_ENOUGH else self._digs(newest, count)
-        known = joined(self.rounds)
-        if not np.isfinite(known["log_density"]).any():
+    def for_walkers(self) -> Emulator:
+        n, floor = len(self._frame.names), self.emulator.floor + LESSONS_FLOOR - WALKERS_FLOOR
+        return self.emulator._replace(strength=n / (n + WALKERS_WIDTH), floor=floor)
+
+    def _explorations(self, walk: Walk, draws: Arrays) -> list[Task]:
+        numbers = np.arange(self.count(FULL_LESSONS) // (2 * MOVES))
+        walkers = walk.refreshed(self._walkers or rows_of(draws, numbers % len(draws["gaps"])), draws, self._rng)
+        groups = _parts(numbers, LESSONS_PER_TASK // MOVES)
+        return [self._task(walk.explore, rows_of(walkers, group), MOVES, work=MOVES * len(group)) for group in groups]
+
+    def _retrain(self, steps: float, explorations: list[Task], region: np.ndarray | None = None) -> None:
+        if not np.isfinite((known := joined(self.rounds))["log_density"]).any():
             raise SolutionError(list(Reason)[known["failure"][0]], "no point near the posterior's peak has a value")
-        newer = known["scores"][plausible(known)][-max(3 * count, self._size) :]
-        region = self.population.scores if is_first else newer
-        self.emulator = self._train(region, LAST_STEPS if is_last else FULL_STEPS, digs)
-        if not is_last:
-            self._move(fresh_population, self.emulator, self._size)
-        return share
+        newer = known["scores"][plausible(known)][-max(3 * self.count(FULL_LESSONS) // 2, self._size) :]
+        self.emulator = self._train(newer if region is None else region, steps, explorations)
+        if explorations:
+            explored = self.rounds[-len(explorations) :]
+            self._walkers = joined([{name: each.pop(f"end_{name}") for name in STATE} for each in explored])
+        self._move(fresh_population, self.emulator, self._size)
+
+    def refine(self, progress: Progress) -> bool:
+        """Returns whether the emulator is good. It always ends on one whose own draws the model has checked."""
+        count, is_polished = self.count(FULL_LESSONS) // 2, False
+        self._learn_at(self._some(count))
+        self._retrain(FULL_STEPS, [], self.population.scores)
+        for number in range(2, MOST_ROUNDS + 2):
+            progress.expect(count // 3 + (not is_polished) * count * (1 + 2 * max(FEWEST_ROUNDS - number, 1)))
+            emulator, draws = self.for_walkers(), self._learn_at(self._some(count // 3 if is_polished else count))
+            solved = rows_of(draws, np.isfinite(draws["log_density"]))
+            if not len(solved["scores"]):
+                self._retrain(FULL_STEPS, [])
+                continue
+            walk = Walk(self._frame, emulator, self.population, usual_excess(emulator, solved), 1.0)
+            is_calm = bool(self._walkers) and np.median(excesses(emulator, self._walkers)) - walk.usual_excess < CALM
+            if is_calm and effective_share(excesses(emulator._replace(strength=1.0), draws)) >= GOOD_ENOUGH:
+                return True
+            is_faithful = np.mean(missed_in_gaps(emulator, solved) < MADE_UP) >= FAITHFUL
+            if number > MOST_ROUNDS or (is_polished and is_faithful):
+                break
+            if not is_polished and number >= (FEWEST_ROUNDS if is_calm and is_faithful else MOST_ROUNDS - 2):
+                self._retrain(LAST_STEPS, [])
+                is_polished = True
+            else:
+                self._retrain(FULL_STEPS, self._explorations(walk, solved))
+        return False
 
 
 @one_blas_thread()
@@ -185,14 +201,8 @@ def learn(frame: Frame, tune: int, seed: int, runner: Runner, progress: Progress
     full = school.count(FULL_LESSONS)
     if not likelihood_is_slight(frame):
         school.climb(2 + tune // TUNE_PER_CLIMB, progress)
-    progress.stage("Training the emulator", FULL_ROUNDS * full, "solves")
+    progress.stage("Training the emulator", FEWEST_ROUNDS * full, "solves")
     if likelihood_is_slight(frame):
-        school.temper(progress, FULL_ROUNDS * full)
-    for number in range(FULL_ROUNDS):
-        progress.expect((FULL_ROUNDS - number) * full - full // 2)
-        share = school.refine(number == 0, number == FULL_ROUNDS - 1)
-        if share >= GOOD_ENOUGH:
-            break
-    n, floor = len(frame.names), school.emulator.floor + LESSONS_FLOOR - WALKERS_FLOOR
-    emulator = school.emulator._replace(strength=n / (n + WALKERS_WIDTH), floor=floor)
-    return Learnt(emulator, joined(school.set_aside + school.rounds), share >= GOOD_ENOUGH)
+        school.temper(progress, FEWEST_ROUNDS * full)
+    is_good = school.refine(progress)
+    return Learnt(school.for_walkers(), joined(school.set_aside + school.rounds), is_good)

@@ -33,7 +33,7 @@ class _DensityOp(Op):
 
 
 def _jittered(step_size: float, rng: np.random.Generator) -> float:
-    """Where the posterior is stiffer than the transport expects, a chain would stick without some shorter steps."""
+    """Where the posterior is stiffer than the metric expects, a chain would stick without some shorter steps."""
     return step_size * rng.uniform(0.6, 1.2)
 
 

@@ -133,7 +133,9 @@ class ModelFrame:
 class EmulatorKernel(Populations):
     """The route of `nk.sample`, as a kernel for `pm.sample_smc` on any model around one `nk.ObjectiveOp`.
 
-        posterior = pm.sample_smc(1024, kernel=nk.EmulatorKernel, chains=4, cores=2, random_seed=1)
+    ```python
+    posterior = pm.sample_smc(1024, kernel=nk.EmulatorKernel, chains=4, cores=2, random_seed=1)
+    ```
 
     Priors must be proper, and variables continuous. `pm.sample_smc` passes on these options:
 

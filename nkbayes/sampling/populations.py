@@ -19,7 +19,7 @@ from nkbayes.sampling.emulator import Emulator, emulated
 from nkbayes.sampling.frame import Frame
 from nkbayes.sampling.target import Target
 from nkbayes.sampling.tempering import Population, fresh_population, moved
-from nkbayes.sampling.walkers import Walk
+from nkbayes.sampling.walkers import Walk, usual_excess
 from nkbayes.support.errors import Reason, SolutionError
 
 WALKERS_PER_TUNE, FEWEST_WALKERS, WALKERS_PER_TASK = 3.2, 32, 4
@@ -91,8 +91,7 @@ class Populations(SmcKernel):
         if not np.isfinite(self.likelihood_logp).any():
             reason = list(Reason)[self._walkers["failure"][0]]
             raise SolutionError(reason, "no draw from the emulator has a value. Try a larger `tune`, or method 'nuts'")
-        usual = float(np.quantile(self.likelihood_logp[np.isfinite(self.likelihood_logp)], 0.8))
-        self._walk = Walk(course.frame, course.emulator, population, usual, 0.0)
+        self._walk = Walk(course.frame, course.emulator, population, usual_excess(course.emulator, self._walkers), 0.0)
         self.beta, self.iteration, self.log_marginal_likelihood = 0.0, 0, population.log_mass
 
     def update_beta_and_weights(self) -> None:

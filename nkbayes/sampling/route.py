@@ -4,7 +4,7 @@ import os
 import sys
 import time
 from concurrent.futures import Executor
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from nkbayes.bayes import compat
-from nkbayes.bayes.compat import Posterior
+from nkbayes.bayes.compat import Groups, Posterior
 from nkbayes.bayes.priors import PriorSource, Problem, with_priors
 from nkbayes.equations.definition import number_within
 from nkbayes.numerics.threads import one_blas_thread
@@ -32,8 +32,6 @@ METHODS = ("auto", "emulator", "nuts")
 # Without a number of draws, chains grow until they have converged or have had their share.
 MOST_DRAWS, MOST_SOLVES = 4000, 18_000
 MOST_TASKS = 64  # at once, under the emulator
-
-Groups = dict[str, xr.Dataset]
 
 
 def _groups(problem: Problem, chains: list[Arrays]) -> Groups:
@@ -79,14 +77,6 @@ def checked_settings(given: dict[str, Any], folder: Path | None, resume: bool) -
     return settings, None if values["draws"] is None else whole_number("draws", values["draws"], 1)
 
 
-def _after(earlier: Groups | None, groups: Groups) -> Groups:
-    """The draws of an earlier release's sampler come first."""
-    if earlier is None:
-        return groups
-    both = {name: xr.concat([earlier[name], group], "draw", combine_attrs="drop") for name, group in groups.items()}
-    return {name: group.assign_coords(draw=np.arange(group.sizes["draw"])) for name, group in both.items()}
-
-
 def _until_converged(problem: Problem, method: Emulated | Nuts, progress: Progress) -> list[Arrays]:
     length, status, done = method.fewest, "", 0
     while True:
@@ -127,9 +117,10 @@ def sample_problem(
 
     tasks = None if folder is None else checkpoint.begin(folder, checkpoint.plan_of(problem, recorded), resume)
     earlier, kind = None if tasks is None else checkpoint.earlier_draws(tasks), method_for(settings)
-    if earlier is not None and draws is not None and folder is not None:
-        draws -= earlier["posterior"].sizes["draw"]
-        if not draws:
+    if earlier is not None and folder is not None:
+        kept = earlier["posterior"].sizes["draw"]
+        settings = replace(settings, seed=settings.seed + kept * 2**32)  # the run's own would repeat its draws
+        if draws is not None and not (draws := draws - kept):
             return saved.load_run(folder)
     with workers(executor, cores, settings.chains if kind is Nuts else MOST_TASKS) as pool, one_blas_thread():
         method = kind(PriorFrame(problem), settings, Runner(pool, tasks, {}, progress.advance), progress)
@@ -139,7 +130,8 @@ def sample_problem(
             progress.stage("Sampling", method.work(draws), method.unit)
             chains = method.run(draws)
 
-    groups, findings, drawn = _after(earlier, _groups(problem, chains)), method.findings(chains), joined(chains)
+    groups = checkpoint.after(earlier, _groups(problem, chains))
+    findings, drawn = method.findings(chains), joined(chains)
     groups["posterior"].attrs |= {name: findings.pop(name) for name in ("log_evidence", "log_evidence_error")}
     counts = zip(Reason, drawn["failures"].sum(axis=0).tolist(), strict=True)
     findings |= {

@@ -19,6 +19,7 @@ from nkbayes.support.errors import Reason, SolutionError
 
 PROBES = 3  # gradients of the gaps in each lesson. One costs a sixth of a solve, and teaches as much
 SPANS = 16  # of time, into which a lesson splits the likelihood
+LESSON = ("scores", "log_density", "gaps", "probes", "gradients", "failure", "at_fold")
 SOLVED = -1  # in place of the number of a reason for failure
 
 
@@ -65,9 +66,8 @@ class Target:
         return solved | {"scores": scores, "log_density": ratio - (scores**2).sum(axis=1) / 2}
 
     def solve(self, scores: np.ndarray) -> Arrays:
-        return self._completed(
-            scores, [self._row(theta, with_gradients=False)[1] for theta in self.frame.parameters(scores)]
-        )
+        rows = [self._row(theta, with_gradients=False)[1] for theta in self.frame.parameters(scores)]
+        return self._completed(scores, rows)
 
     def lessons(self, scores: np.ndarray, probing: np.ndarray, rng: np.random.Generator) -> Arrays:
         """With gradients: of the gaps along themselves and `probing`'s rows, and of the rest where they teach it."""
@@ -89,8 +89,7 @@ class Target:
             lessons["gradients"][:, -1] += direct
         lessons["gradients"] = np.nan_to_num(lessons["gradients"], posinf=0.0, neginf=0.0)
         spans = np.array_split(self.frame.weights[0] * lessons["log_likelihood"], SPANS, axis=1)
-        kept = {name: lessons[name] for name in ("scores", "log_density", "gaps", "probes", "gradients", "failure")}
-        return kept | {"spans": np.column_stack([span.sum(axis=1) for span in spans])}
+        return {name: lessons[name] for name in LESSON} | {"spans": np.column_stack([span.sum(1) for span in spans])}
 
     def __call__(self, scores: np.ndarray) -> Point:
         pullback, row = self._row(self.frame.parameters(scores[None])[0])

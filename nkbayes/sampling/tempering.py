@@ -5,13 +5,13 @@ from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 
+from nkbayes.numerics.importance import longest_stride, resampled
 from nkbayes.runs.tasks import Arrays, Runner, Task, joined
 from nkbayes.sampling.emulator import Emulator, emulated
 from nkbayes.sampling.moves import Dynamics, glide, jump, refitted, retuned
 
-KEPT_SHARE = 0.6  # of the effective particles, at each stage
 ACCEPTANCE, STAGES_PER_ROUND = 0.8, 3
 PARTS = 8  # tasks in one sweep over the population
 SPREAD = 1.3  # of the normal that new populations start from, against the lessons'
@@ -30,27 +30,6 @@ class Population(NamedTuple):
     def of(cls, result: Arrays) -> "Population":
         dynamics = Dynamics(result["root"], float(result["step_size"]), float(result["length"]))
         return cls(result["scores"], dynamics, float(result["level"]), float(result["log_mass"]))
-
-
-def effective_share(log_weights: np.ndarray) -> float:
-    return float(1 / np.sum(softmax(log_weights) ** 2) / len(log_weights)) if np.isfinite(log_weights).any() else 0.0
-
-
-def longest_stride(slopes: np.ndarray, most: float, share: float = KEPT_SHARE) -> float:
-    """The largest factor on these log weights, up to `most`, that keeps a `share` of the finite ones effective."""
-    slopes, low, high = slopes[np.isfinite(slopes)], np.log(most) - 60, np.log(most)
-    if effective_share(most * slopes) >= share:
-        return most
-    for _ in range(30):
-        middle = (low + high) / 2
-        low, high = (middle, high) if effective_share(np.exp(middle) * slopes) >= share else (low, middle)
-    return float(np.exp(low))
-
-
-def resampled(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Systematically, so that copies stand side by side."""
-    ends = np.cumsum(softmax(log_weights))
-    return np.searchsorted(ends / ends[-1], (np.arange(count) + rng.random()) / count, side="right")
 
 
 def _sweep(emulator: Emulator, population: Population, scores: np.ndarray, seed: Sequence[int]) -> Arrays:

@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 
 from nkbayes.numerics.network import Examples, Loss, Network, blank_network, forward, rescaled, train
 from nkbayes.runs.tasks import Arrays, rows_of
-from nkbayes.sampling.emulator import Emulator, emulated_gaps, rest_at
+from nkbayes.sampling.emulator import Emulator, emulated_gaps, missed_in_gaps, rest_at
 from nkbayes.sampling.target import SPANS
 
 GAP_DEPTH, GAP_DECAY = 4, 0.02
@@ -21,7 +21,7 @@ REST_DEPTH, SQUARES_DECAY, SPAN_DECAY = 3, 0.03, 0.35
 MOST_SPAN_STEPS = 1000  # with more, the network would learn single pits
 STEEP = 20.0  # a gap that changes by so much in one s.d. of the scores makes a thin ridge
 REACH = 2.4  # of the fence, in squared s.d. for each of the scores and ten more
-WILD = 60.0  # of ½ r′r, above the usual. Such points mostly lie past a fold, and would spoil the fit before it
+WILD = 40.0  # of ½ r′r, above the usual. Such points would take the network's care from those that matter
 ENVELOPE = 5.0  # how much more it costs to put a span of the likelihood too low than too high
 DEPTH, HEADROOM = 4.0, 2.0  # of a hole under the usual lessons, and of the ceiling over the highest
 
@@ -74,8 +74,9 @@ def _with_gaps(emulator: Emulator, lessons: Arrays, root: np.ndarray, steps: int
     slopes = np.sqrt(np.maximum(squares, 1e-6))
     sizes = np.maximum(0.12 * slopes, 1.0)[:, None] * axes.T
 
-    tame = ((lessons["gaps"] ** 2).sum(axis=1) - usual) / (2 * unit**2) < WILD
-    lessons = rows_of(lessons, tame)
+    above = ((lessons["gaps"] ** 2).sum(axis=1) - usual) / 2 - unit**2 * WILD
+    is_made_up = (above < missed_in_gaps(emulator, lessons)) & ~lessons["at_fold"]  # at a fold no network can be right
+    lessons = rows_of(lessons, (above < 0) | is_made_up)
     count, shrink = lessons["probes"].shape[1], np.linalg.inv(sizes)
     examples = Examples(
         np.repeat(lessons["scores"], count, axis=0),
@@ -104,9 +105,8 @@ def _high_quantile(fitted: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 def _rest_of(emulator: Emulator, lessons: Arrays) -> np.ndarray:
     """It is lower where the other network has missed that the gaps are wide."""
-    true, fitted = ((gaps**2).sum(axis=1) / 2 for gaps in (lessons["gaps"], emulated_gaps(emulator, lessons["scores"])))
-    missed = emulator.power * np.maximum(true - fitted - 1, 0)
-    return lessons["log_density"] + (lessons["scores"] ** 2).sum(axis=1) / 2 + true - missed
+    squares = (lessons["scores"] ** 2).sum(axis=1) + (lessons["gaps"] ** 2).sum(axis=1)
+    return lessons["log_density"] + squares / 2 - emulator.power * np.maximum(missed_in_gaps(emulator, lessons) - 1, 0)
 
 
 def _with_spans(emulator: Emulator, lessons: Arrays, root: np.ndarray, steps: int, rng: Generator) -> Emulator:

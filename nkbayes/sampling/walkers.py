@@ -9,13 +9,14 @@ model's. The anchor is an auxiliary variable, drawn given u. Its density and the
 So a hard corner keeps its share of the draws, but is entered and left far more often.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from nkbayes.runs.tasks import Arrays, as_row, joined, rows_of
-from nkbayes.sampling.emulator import Emulator, emulate, emulated_gaps
+from nkbayes.sampling.emulator import Emulator, emulate, emulated_gaps, excesses
 from nkbayes.sampling.frame import Frame
 from nkbayes.sampling.moves import Move, glide, jump
 from nkbayes.sampling.target import Target, troubles
@@ -25,6 +26,9 @@ from nkbayes.sampling.tempering import Population
 USUAL_RATE, RISE, HIGHEST_RATE = 0.03, 1.5, 8.0
 SHORTEST, LONGEST_SHORT = 0.03, 0.4  # in typical lengths
 BLUR = 0.5  # the s.d. of an anchor about the emulator's error
+STATE = ("scores", "gaps", "log_density")  # all that a walker needs of a solve
+
+Solve = Callable[[np.ndarray], Arrays]
 
 
 class _State(NamedTuple):
@@ -45,6 +49,11 @@ class _Step(NamedTuple):
     tried: Arrays | None
 
 
+def usual_excess(emulator: Emulator, draws: Arrays) -> float:
+    """On the rim of the pits, among the emulator's own draws."""
+    return float(np.quantile(excesses(emulator, draws)[np.isfinite(draws["log_density"])], 0.8))
+
+
 class Walk(NamedTuple):
     frame: Frame
     emulator: Emulator
@@ -61,14 +70,16 @@ class Walk(NamedTuple):
         log_rate = min(np.log(USUAL_RATE) + RISE * max(hardness, 0.0), np.log(HIGHEST_RATE))
         return _State(solved, excess, self.beta * errors, log_rate)
 
-    def _step(self, target: Target, here: _State, short: bool, rng: np.random.Generator) -> _Step:
+    def _states(self, walkers: Arrays) -> list[_State]:
+        return [self._state(rows_of(walkers, [k])) for k in range(len(walkers["scores"]))]
+
+    def _step(self, solve: Solve, here: _State, short: bool, rng: np.random.Generator) -> _Step:
         emulator, dynamics = self.emulator, self.population.dynamics
         if short:
             anchor = here.errors + BLUR * rng.standard_normal(len(here.errors))
             emulator = emulator._replace(anchor=anchor @ emulator.steep)
-            glides = [
-                glide(emulator, dynamics, here.scores, SHORTEST * (LONGEST_SHORT / SHORTEST) ** rng.random(), rng)
-            ]
+            reach = SHORTEST * (LONGEST_SHORT / SHORTEST) ** rng.random()
+            glides = [glide(emulator, dynamics, here.scores, reach, rng)]
         else:  # the same both ways, so that the whole is reversible
             glides = [glide(emulator, dynamics, here.scores, 1.0, rng)]
             for _ in range(rng.integers(1, 3)):
@@ -83,7 +94,7 @@ class Walk(NamedTuple):
 
         if np.array_equal(glides[-1].scores, here.scores):
             return _Step(here, 0.0, glides, None)
-        tried = target.solve(glides[-1].scores[None])
+        tried = solve(glides[-1].scores[None])
         if not np.isfinite(tried["log_density"][0]):
             return _Step(here, 0.0, glides, tried)
         there = self._state(tried)
@@ -95,7 +106,7 @@ class Walk(NamedTuple):
         for _ in range(moves):
             time = 0.0
             while time < 1:
-                steps.append(self._step(target, state, time > 0, rng))
+                steps.append(self._step(target.solve, state, time > 0, rng))
                 state = steps[-1].state
                 time += rng.exponential(np.exp(-state.log_rate))
         tried = [step.tried for step in steps if step.tried is not None]
@@ -113,5 +124,27 @@ class Walk(NamedTuple):
     def advance(self, walkers: Arrays, moves: int, seed: Sequence[int]) -> Arrays:
         """Each walker, a row of what `Target.solve` gives, after so many long moves."""
         target, rng = Target(self.frame), np.random.default_rng(seed)
-        states = (self._state(rows_of(walkers, [k])) for k in range(len(walkers["scores"])))
-        return joined([self._draw(target, state, moves, rng) for state in states])
+        return joined([self._draw(target, state, moves, rng) for state in self._states(walkers)])
+
+    def explore(self, walkers: Arrays, moves: int, seed: Sequence[int]) -> Arrays:
+        """The lessons at the ends of so many short moves, and as `end_...` where each walker is then.
+
+        With no regard to time, walkers come to be spread as the solves of a whole run would be.
+        """
+        rng, lessons, ends = np.random.default_rng(seed), [], []
+        solve = partial(Target(self.frame).lessons, probing=self.emulator.probing, rng=rng)
+        for state in self._states(walkers):
+            for _ in range(moves):
+                state, _, _, tried = self._step(solve, state, True, rng)
+                lessons += [tried] if tried else []
+            ends.append({f"end_{name}": state.solved[name] for name in STATE})
+        return joined(lessons or [solve(walkers["scores"])]) | joined(ends)
+
+    def refreshed(self, walkers: Arrays, draws: Arrays, rng: np.random.Generator) -> Arrays:
+        """Each of the emulator's solved `draws` is offered to one of those that explore."""
+        states = self._states(walkers)
+        for number, new in enumerate(self._states(draws)):
+            old = states[number % len(states)]
+            if new.excess + new.log_rate > old.excess + old.log_rate - rng.exponential():
+                states[number % len(states)] = new
+        return joined([{name: state.solved[name] for name in STATE} for state in states])

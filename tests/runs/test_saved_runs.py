@@ -41,8 +41,8 @@ def test_a_run_saved_by_an_earlier_release_opens_whole(run):
     assert len(nk.Results(run, draws=2).history().table()) == len(objective.data) * len(objective.model.observables)
 
 
-@pytest.mark.parametrize("name", ["resumable-nuts", "resumable-emulator"])
-def test_a_run_of_the_first_releases_sampler_keeps_its_draws_and_gets_more(name, tmp_path):
+@pytest.mark.parametrize("name", ["resumable-nuts", "resumable-emulator", "resumable-with-tasks"])
+def test_a_run_of_an_earlier_releases_sampler_keeps_its_draws_and_gets_more(name, tmp_path):
     folder = shutil.copytree(Path(__file__).parent / "saved" / "format-2" / name, tmp_path / "run")
     before = nk.load_run(folder)
     objective = problem_of(before).objective
@@ -50,6 +50,8 @@ def test_a_run_of_the_first_releases_sampler_keeps_its_draws_and_gets_more(name,
         after = nk.sample(objective, draws=draws, folder=folder, resume=True, cores=1, progress=False)
         assert parameter_draws(after).query("draw < 20").equals(parameter_draws(before))
         assert all(group.sizes.get("draw", draws) == draws for group in compat.groups_of(after).values())
+    old, new = (parameter_draws(after).query(which)["rho"].round(8) for which in ("draw < 20", "draw >= 20"))
+    assert not new.isin(old).any()
     assert record_of(nk.load_run(folder))["sampler"]["method"] == record_of(before)["sampler"]["method"]
     last = objective.evaluate(parameter_draws(after).iloc[-1].to_dict())
     assert compat.groups_of(after)["sample_stats"]["objective"][-1, -1] == pytest.approx(last.objective)
@@ -100,6 +102,7 @@ def test_a_full_disk_and_a_damaged_block_lose_nothing_else(small_objective, tmp_
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+@pytest.mark.slow
 def test_fit_carries_on_after_ctrl_c_and_kill_9(small_objective, tmp_path):
     script, data, out = tmp_path / "model.py", tmp_path / "data.csv", tmp_path / "run"
     script.write_text("from small_models import autoregression as model")

@@ -11,13 +11,14 @@ from nkbayes.bayes import compat
 from nkbayes.bayes.priors import with_priors
 from nkbayes.runs.saved import parameter_draws, record_of
 from nkbayes.runs.tasks import InProcess, Runner, joined, rows_of
-from nkbayes.sampling import findings, methods
-from nkbayes.sampling.emulator import emulate, excesses
+from nkbayes.sampling import findings, learning, methods
+from nkbayes.sampling.emulator import Emulator, emulate, excesses
 from nkbayes.sampling.frame import PriorFrame
 from nkbayes.sampling.learning import learn
 from nkbayes.sampling.moves import glide
 from nkbayes.sampling.target import Target
 from nkbayes.sampling.tempering import Population, fresh_population
+from nkbayes.sampling.training import trained
 from nkbayes.sampling.walkers import Walk
 from nkbayes.support.progress import Progress
 
@@ -50,7 +51,7 @@ def test_it_learns_a_thin_ridge_from_the_prior_and_the_draws_are_from_the_known_
     draws = walk.advance(solved, 3, [0])
     assert draws["acceptance_rate"].mean() > 0.7
     # On so thin a ridge b = mean / a, and integrating across it leaves a factor 1 / a.
-    a, mean = np.linspace(0.5, 3, 2000), walk.frame.objective.data["x"].mean()
+    a, mean = np.linspace(0.5, 3, 2000), walk.frame.evaluator.measurement.values.mean()
     density = stats.gamma.pdf(a, 1 / 0.09, scale=0.09) * stats.norm.pdf(mean / a, 1, 0.3) * (mean / a < 2) / a
     shares = np.interp(draws["theta"][:, 0], a, np.cumsum(density) / density.sum())
     assert stats.kstest(shares, "uniform").pvalue > 0.01
@@ -103,7 +104,7 @@ def test_a_wrong_emulator_leaves_exact_draws_exact():
     cubed = walk.emulator._replace(strength=3.0)
     population = Population.of(fresh_population(cubed, 200, InProcess(), [1]))
     wrong = Walk(walk.frame, cubed, population, float(np.median(excesses(cubed, solved))), 1.0)
-    rng, x = np.random.default_rng(0), walk.frame.objective.data["x"].to_numpy()[:, None]
+    rng, x = np.random.default_rng(0), walk.frame.evaluator.measurement.values
     scores = rng.normal(size=(30_000, 3))
     a, b, sigma = walk.frame.parameters(scores).T
     likelihood = np.exp(stats.norm.logpdf(x, a * b, sigma).sum(axis=0))
@@ -130,6 +131,7 @@ def test_anchored_moves_keep_to_the_models_ridge_where_the_emulators_is_wrong(th
     assert draws["gaps"].std() == pytest.approx(1, abs=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shaped_by", ["moments", "likelihood"])
 def test_two_unequal_peaks_get_their_weights_and_the_evidence_is_that_of_quadrature(shaped_by):
     objective, log_evidence, weight = peaks_objective(shaped_by)
@@ -170,6 +172,30 @@ def test_an_emulator_made_wrong_gives_the_right_answer_or_a_failed_check(spoiler
         assert not is_right and "hides" in findings.verdict(posterior)
 
 
+def test_walkers_that_explore_find_the_ridge_that_the_emulator_has_misplaced(thin):
+    walk = thin[0]._replace(emulator=shifted(thin[0].emulator, 5))
+    draws = Target(walk.frame).solve(fresh_population(walk.emulator, 100, InProcess(), [4])["scores"])
+    found = walk.explore(draws, 8, [0])
+    assert abs(draws["gaps"].mean()) > 4 and abs(found["end_gaps"].mean()) < 1
+    assert len(found["end_scores"]) == 100 and 400 < len(found["gradients"]) <= 800
+
+
+def test_training_goes_on_until_a_peak_that_was_made_up_is_gone(monkeypatch):
+    """The long, last training is spoilt, as when a network bends a false ridge through empty space."""
+    spoilt = []
+
+    def training(emulator, lessons, region, steps, seed):
+        found = Emulator.of(trained(emulator, lessons, region, steps, seed))
+        if steps == int(learning.LAST_STEPS * 7 * 10) and not spoilt:
+            spoilt.append(found := shifted(found, 8))
+        return found.as_arrays()
+
+    monkeypatch.setattr(learning, "trained", training)
+    monkeypatch.setattr(learning, "GOOD_ENOUGH", 2.0)
+    walk, solved = walk_on(thin_objective().replace(likelihood_weight=None), 10)
+    assert spoilt and np.median(np.abs(solved["gaps"])) < 1.5
+
+
 def test_walkers_that_still_drift_fail_their_check(thin):
     walk, solved = thin
     later = walk.advance(solved, 3, [0])
@@ -184,6 +210,7 @@ def test_walkers_that_still_drift_fail_their_check(thin):
     assert "still drifting, toward higher sigma" in problem
 
 
+@pytest.mark.slow
 def test_copies_made_by_resampling_do_not_count_as_effective_draws(monkeypatch):
     """No move is kept, so that there are no more distinct draws than walkers."""
     monkeypatch.setattr(

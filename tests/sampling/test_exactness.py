@@ -23,12 +23,15 @@ QUIET = {"cores": 1, "progress": False}
 # Whether an emulator loses the far tail of a skewed posterior varies with the seed.
 METHODS = pytest.mark.parametrize(
     "method",
-    [{"method": "nuts", "seed": 1}, *[{"method": "emulator", "tune": 12, "seed": seed} for seed in (1, 2, 8)]],
+    [
+        pytest.param({"method": "nuts", "seed": 1}, marks=pytest.mark.slow),
+        *[{"method": "emulator", "tune": 12, "seed": seed} for seed in (1, 2, 8)],
+    ],
     ids=lambda options: f"{options['method']}-{options['seed']}",
 )
 
 
-@pytest.fixture(scope="module", params=["auto", "nuts"])
+@pytest.fixture(scope="module", params=["auto", pytest.param("nuts", marks=pytest.mark.slow)])
 def posterior(request):
     return nk.sample(ridge_objective(), seed=1, chains=2, method=request.param, **QUIET)
 
@@ -205,7 +208,7 @@ def test_both_methods_agree_with_untransformed_nuts():
 @pytest.mark.parametrize(("method", "tune"), [("nuts", 12), ("emulator", 6)])
 def test_simulation_based_calibration(method, tune, monkeypatch):
     """If the draws are from the posterior, the truth's rank among them is uniform over data from the prior."""
-    monkeypatch.setattr(learning, "FULL_ROUNDS", 2)  # so a rough emulator
+    monkeypatch.setattr(learning, "MOST_ROUNDS", 1)  # so a rough emulator
     rng, priors, ranks = np.random.default_rng(0), with_priors(ridge_objective()).priors, []
     thinning = 2  # the ranks are uniform only among independent draws, and neighbours are correlated
     for replication in range(80):

@@ -2,18 +2,12 @@
 
 import numpy as np
 
+from nkbayes.numerics.importance import resampled
 from nkbayes.statespace.moments import Moments
 from nkbayes.statespace.simulation import stationary_states
 from nkbayes.support.errors import Reason, SolutionError
 
 AT_ONCE = 4096  # particles, so that their monomials stay in the cache
-
-
-def _resample(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Systematic resampling: the indices of the survivors."""
-    cumulative = np.cumsum(weights)
-    marks = (np.arange(len(weights)) + rng.random()) * (cumulative[-1] / len(weights))
-    return np.searchsorted(cumulative[:-1], marks, side="right")
 
 
 def particle_filter(
@@ -47,5 +41,5 @@ def particle_filter(
         weights = np.exp(log_weights - best)
         log_likelihood[t] = best + np.log(weights.mean()) - np.log(np.sqrt(2 * np.pi) * sd).sum()
         effective[t] = weights.sum() ** 2 / (weights @ weights)
-        expected = expected.take(_resample(weights, rng), axis=1)
+        expected = expected.take(resampled(log_weights, particles, rng), axis=1)
     return log_likelihood, effective
