@@ -20,7 +20,11 @@ from nkbayes.support.errors import InputError, SolutionError
 MOST_SERIES = 20  # beyond which a model's responses and moments are shown for its observables alone
 DRAWS_PER_PROCESS = 50  # at least, to be worth starting one
 # Simulations at each draw, fewer than `Results` takes unasked, since there are so many draws
-LIFETIMES, SAMPLES = 800, 100
+LIFETIMES, SAMPLES = 500, 100
+FEW_LIFETIMES = (
+    f"The timing premium is simulated on the same {LIFETIMES} lifetimes at every draw, so its level can be off by "
+    "several simulation s.e. For a figure to quote, call Results.timing_premium with more paths."
+)
 SHOCKS_OFF_DRAWS = 30  # each takes a solve for every shock, and the table has no bands
 
 
@@ -115,7 +119,7 @@ class Report:
                 },
             ),
             "More results": (
-                "",
+                FEW_LIFETIMES if "utility" in self._definition.roles else "",
                 {
                     "Functions of the parameters": _table("derived", SIGNIFICANT),
                     "The timing premium": _table("timing_premium", paths=LIFETIMES, draws=self._count),

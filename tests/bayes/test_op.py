@@ -70,6 +70,7 @@ def values_in_a_new_process(op, theta):
     return outputs[0][0]
 
 
+@pytest.mark.slow
 def test_the_op_survives_pickling_under_spawn(baseline_objective):
     op, theta = nk.ObjectiveOp(baseline_objective), defaults(baseline_objective)
     here = values_in_a_new_process(op, theta)

@@ -9,6 +9,7 @@ import nkbayes as nk
 from nkbayes.bayes.priors import with_priors
 from nkbayes.frequentist.sandwich import corrected_table
 from nkbayes.frequentist.surface import STEP, Surface
+from nkbayes.objective.objective import evaluator_of
 
 
 @nk.Model
@@ -161,7 +162,7 @@ def test_differences_keep_off_a_cliff(x):
                 ._replace(theta=self.coordinates.parameters(z)[0])
             )
 
-    smooth, cliff = Surface(objective_on(x)), Cliff(objective_on(x))
+    smooth, cliff = (kind(evaluator_of(objective_on(x))) for kind in (Surface, Cliff))
     expected, found = (surface.shape(surface(surface.start), central=True) for surface in (smooth, cliff))
     np.testing.assert_allclose(found.scores, expected.scores, atol=1e-4)
 
@@ -231,6 +232,7 @@ def test_corrected_intervals_cover_where_raw_ones_do_not(weight, actual_sd, raw_
     assert corrected == pytest.approx(0.9, abs=2.5 * np.sqrt(0.09 / count))
 
 
+@pytest.mark.slow
 def test_a_saved_run_is_corrected_within_its_bounds(x, tmp_path):
     priors = {
         "mean": {"distribution": "uniform", "lower": 1.5, "upper": 1.9},

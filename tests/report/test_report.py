@@ -99,18 +99,27 @@ def test_sections_say_what_they_lack(page):
 
 
 def test_it_opens_with_the_verdict_and_the_estimates_and_diagnostics_follow(page):
-    assert page.after(next(text for text in page.texts[2:] if text.startswith(NAMES["model"])))[0].startswith(
-        "The chains"
-    )
+    assert page.texts[page.texts.index("Estimates") - 1].startswith("The chains have NOT converged")
     order = ["Parameters", "Means and standard deviations", "Convergence"]
     assert sorted(order, key=page.texts.index) == order
     prior = stats.beta(2.625, 2.625).ppf([0.05, 0.95])
     assert page.after(NAMES["parameter"], 3) == ["0.5", "0.32 to 0.68", "{:.4g} to {:.4g}".format(*prior)]
 
 
+def forward_looking(m):
+    """Indeterminate for a above 1."""
+    x = m.variable("x", steady=0)
+    m.equation("x", x, m.parameter("a", 0.5) * m.expect(m.lead(x)) + m.shock("z", persistence=0.5, sd=1))
+    m.observe("x", error_sd=0.1)
+
+
 @pytest.mark.parametrize("method, options", [("impulse_responses", {"shock": "z"}), ("moments", {})])
-def test_results_in_parts_are_those_of_all_draws_at_once(small_objective, method, options):
-    results = nk.Results(posterior_of(small_objective, rho=[0.3, 1.5, 0.6, 0.7, 1.2]))  # one part has no value at all
+def test_results_in_parts_are_those_of_all_draws_at_once(method, options):
+    model = nk.Model(
+        forward_looking, solver="perturbation2", priors={"a": {"distribution": "normal", "mean": 1, "sd": 1}}
+    )
+    objective = nk.Objective(model, model.solve().simulate(40, seed=1))
+    results = nk.Results(posterior_of(objective, a=[0.3, 1.5, 0.6, 0.7, 1.2]))  # one part has no value at all
     with ThreadPoolExecutor(3) as pool:
         found = Computing(results, 5, {"it": Request(method, options)}, pool).result("it")
     assert_frame_equal(found.table(), getattr(results, method)(**options).table())

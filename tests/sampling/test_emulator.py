@@ -98,6 +98,7 @@ def test_trajectories_that_need_shorter_steps_keep_the_emulators_draws(thin):
     assert drift(before, after) < 3
 
 
+@pytest.mark.slow
 def test_a_wrong_emulator_leaves_exact_draws_exact():
     """Cubed, it is far too narrow. Walkers on it would mix slowly, so each of many exact draws gets a few moves."""
     walk, solved = walk_on(ridge_objective(), 12)
@@ -185,7 +186,9 @@ def test_training_goes_on_until_a_peak_that_was_made_up_is_gone(monkeypatch):
     spoilt = []
 
     def training(emulator, lessons, region, steps, seed):
-        found = Emulator.of(trained(emulator, lessons, region, steps, seed))
+        found = Emulator.of(
+            {name: np.asarray(each) for name, each in trained(emulator, lessons, region, steps, seed).items()}
+        )
         if steps == int(learning.LAST_STEPS * 7 * 10) and not spoilt:
             spoilt.append(found := shifted(found, 8))
         return found.as_arrays()

@@ -25,7 +25,8 @@ METHODS = pytest.mark.parametrize(
     "method",
     [
         pytest.param({"method": "nuts", "seed": 1}, marks=pytest.mark.slow),
-        *[{"method": "emulator", "tune": 12, "seed": seed} for seed in (1, 2, 8)],
+        {"method": "emulator", "tune": 12, "seed": 1},
+        *[pytest.param({"method": "emulator", "tune": 12, "seed": seed}, marks=pytest.mark.slow) for seed in (2, 8)],
     ],
     ids=lambda options: f"{options['method']}-{options['seed']}",
 )
