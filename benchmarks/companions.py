@@ -1,11 +1,11 @@
 """Write docs/reference/replication-companions.md. The page's words are in companions.md.j2."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import jinja2
 import numpy as np
-from measure import HERE
+from measure import HERE, markdown
 
 import nkbayes as nk
 from nkbayes.bayes.priors import with_priors
@@ -56,10 +56,6 @@ KMG_MOMENTS = {
 }
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(cells)} |" for cells in [header, ["---"] * len(header), *rows])
-
-
 def beside(printed: str, ours: float, absolute: float = 0.0, relative: float = 0.0) -> str:
     """Ours has the printed digits. With a tolerance, it is bold if it is outside and prints differently."""
     text = f"{ours:.{len(printed.partition('.')[2])}f}"
@@ -85,7 +81,7 @@ def afvrr() -> dict[str, str]:
     gross_rate = np.exp(feedback.solve(solver="perturbation1").mean("r").item())
     as_printed = feedback.solve({"omega": feedback.parameters["omega"] * gross_rate}).mean("inflation").item()
     tables = {"table_1": derived, "means": means, "sds": sds}
-    return {key: table(["", *VARIANTS], rows) for key, rows in tables.items()} | {
+    return {key: markdown(["", *VARIANTS], rows) for key, rows in tables.items()} | {
         "printed_inflation": f"{as_printed:.2f}"
     }
 
@@ -100,7 +96,10 @@ def afvrr_gmm() -> dict[str, str]:
     ]
     for name, (estimate, error) in found.table().iterrows():
         rows.append([f"`{name}` (s.e.)", f"{model.parameters[name]:g}", f"{estimate:.5g} ({error:.2g})"])
-    return {"gmm": table(["", "published", "ours"], rows), "gmm_notes": "\n".join(f"- {line}" for line in found.notes)}
+    return {
+        "gmm": markdown(["", "published", "ours"], rows),
+        "gmm_notes": "\n".join(f"- {line}" for line in found.notes),
+    }
 
 
 def kliem_meyer_gohde() -> dict[str, Any]:
@@ -126,7 +125,11 @@ def kliem_meyer_gohde() -> dict[str, Any]:
         ["S.d. of the smoothed 10-year premium, 1984–2005, in percent", beside("0.943", premium.std())],
         ["Least correlation of a smoothed yield with the data", beside("0.99", fit.min().min())],
     ]
-    return {"predictive": table(["", "mean", "s.d."], rows), "text": table(["", ""], text), "samples": f"{SAMPLES:,}"}
+    return {
+        "predictive": markdown(["", "mean", "s.d."], rows),
+        "text": markdown(["", ""], text),
+        "samples": f"{SAMPLES:,}",
+    }
 
 
 def _recovered(model: nk.Model, solver: str) -> tuple[list[list[str]], str]:
@@ -152,7 +155,7 @@ def amisano_tristani() -> dict[str, Any]:
     second, first = (_recovered(curved, solver)[0] for solver in ("perturbation2", "perturbation1"))
     rows = [[*a, *b[1:], c[2]] for a, b, c in zip(usual, second, first, strict=True)]
     header = ["", "truth", "mode (s.d.)", "curved truth", "mode (s.d.)", "at first order"]
-    return {"recovery": table(header, rows), "regimes": regimes, "periods": PERIODS}
+    return {"recovery": markdown(header, rows), "regimes": regimes, "periods": PERIODS}
 
 
 if __name__ == "__main__":

@@ -6,13 +6,14 @@ The page's words are in replication.md.j2. They explain the figures on the paper
 import argparse
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import pandas as pd
+from measure import markdown
 from replication_figures import BASELINE, CORNERS, PAPER, PATHS, Figures, at_a_point, at_printed_parameters
 
 import nkbayes as nk
@@ -82,11 +83,6 @@ def written(figure: Printed, row: dict[str, float], *columns: str) -> str:
 def marked(figure: Printed, row: dict[str, float], column: str, *band: str) -> str:
     text = written(figure, row, column, *band)
     return f"**{text}**" if verdict(figure, row, column) == UNEXPLAINED else text
-
-
-def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    rule = ["---", *["--:"] * (len(header) - 1)]
-    return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
 
 
 @dataclass

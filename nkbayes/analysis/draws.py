@@ -23,7 +23,7 @@ from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.objective.measurement import Measurement
 from nkbayes.objective.objective import Objective, all_data_of, evaluator_of
 from nkbayes.solvers.projection.recipe import Projection
-from nkbayes.solvers.yield_curve import longest_observed_yield
+from nkbayes.solvers.yield_curve import usual_maturity
 from nkbayes.statespace import smoother
 from nkbayes.support.errors import InputError, SolutionError
 
@@ -91,7 +91,7 @@ class Draws:
         self.each = [Draw(self, number, values) for number, values in enumerate(self.parameters)]
         self.total = len(self.each)  # with those in the other parts, if this is one
         self.definition = definition_of(self.model)
-        self.longest = longest_observed_yield(self.definition) or 40  # quarters
+        self.longest = usual_maturity(self.definition)  # quarters
         self.series = default_series(self.definition)
         self._without: dict[str, Draws] = {}
 

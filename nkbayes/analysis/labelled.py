@@ -118,7 +118,9 @@ class Result:
     def _repr_html_(self) -> str:
         """A plot of what runs over time, and a table of the rest."""
         if self._is_path:
-            image = base64.b64encode(self.plot()._repr_png_()).decode()  # type: ignore[attr-defined]
+            from nkbayes.analysis.plots import png_of
+
+            image = base64.b64encode(png_of(self.plot(), 100)).decode()
             body = f'<img src="data:image/png;base64,{image}" alt="{html.escape(self.title)}">'
             remarks = self.notes
         else:

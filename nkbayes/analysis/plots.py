@@ -29,13 +29,17 @@ STYLE: Any = {
 Tables = dict[float, pd.DataFrame]  # by the probability of their bands, widest first
 
 
+def png_of(figure: Figure, dpi: int = 110) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=dpi)
+    return image.getvalue()
+
+
 class NotebookFigure(Figure):
     """Shows itself in a notebook, and is not kept alive by pyplot."""
 
     def _repr_png_(self) -> bytes:
-        image = io.BytesIO()
-        self.savefig(image, format="png", dpi=100)
-        return image.getvalue()
+        return png_of(self, 100)
 
 
 def years_of(quarters: Any) -> np.ndarray:

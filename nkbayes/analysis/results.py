@@ -31,7 +31,7 @@ from nkbayes.equations.definition import number_within
 from nkbayes.objective.objective import Objective, options_of
 from nkbayes.runs.saved import load_run, parameter_draws, problem_of
 from nkbayes.solvers.projection.recipe import Projection
-from nkbayes.solvers.yield_curve import HOLDING, label
+from nkbayes.solvers.yield_curve import HOLDING, label, years_from_two
 from nkbayes.support.errors import InputError, whole_number
 
 Numbers = int | Sequence[int]
@@ -97,7 +97,7 @@ class Results:
 
     def _maturities(self, maturities: Numbers | None) -> list[int]:
         """For Campbell-Shiller regressions: by default the whole years from two."""
-        years = range(2 * HOLDING, max(self._draws.longest, 2 * HOLDING) + 1, HOLDING)
+        years = years_from_two(self._draws.longest)
         return _whole_numbers("maturity", years if maturities is None else maturities, HOLDING + 1)
 
     def _one_series(self, series: str | None) -> str:

@@ -1,6 +1,5 @@
 """The compare command."""
 
-import io
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,9 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from nkbayes.cli import options as o
-from nkbayes.cli.fit import INTERRUPTED
 from nkbayes.support.errors import InputError
-from nkbayes.support.storage import write_atomically
+from nkbayes.support.storage import inert, write_atomically
 
 if TYPE_CHECKING:
     from nkbayes.comparison.table import Comparison
@@ -18,16 +16,14 @@ if TYPE_CHECKING:
 
 def _save(comparison: "Comparison", out: Path, method: str) -> list[str]:
     """Returns the names of the files."""
-    from nkbayes.support.storage import inert
+    from nkbayes.analysis.plots import png_of
 
-    image = io.BytesIO()
-    comparison.plot().savefig(image, format="png", dpi=110)
     table = comparison.rename(index=inert).rename_axis("variant")
     files = {f"{method}.csv": table.to_csv(lineterminator="\n").encode()}
     if not comparison.by_quarter.empty:
         by_quarter = comparison.by_quarter.rename(index=inert, level="variant")
         files[f"{method}-by-quarter.csv"] = by_quarter.to_csv(lineterminator="\n").encode()
-    files[f"{method}.png"] = image.getvalue()
+    files[f"{method}.png"] = png_of(comparison.plot())
     out.mkdir(parents=True, exist_ok=True)
     for name, content in files.items():
         write_atomically(out / name, content)
@@ -71,7 +67,7 @@ def compare(
     except KeyboardInterrupt:
         if method == "lfo":
             print("Stopped. What was done is kept. To carry on, give the same command again.", file=sys.stderr)
-        raise Exit(INTERRUPTED) from None
+        raise Exit(o.INTERRUPTED) from None
     if comparison is not None:
         print(repr(comparison), end="\n\n")
         print(f"Saved in {out}: {', '.join(_save(comparison, out, method))}.")

@@ -1,10 +1,9 @@
 """The fit command."""
 
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Exit, Option
+from typer import Option
 
 import nkbayes as nk
 from nkbayes.cli import options as o
@@ -13,9 +12,6 @@ from nkbayes.support.progress import Progress
 
 if TYPE_CHECKING:
     from nkbayes.bayes.priors import Problem
-
-INTERRUPTED = 130
-DEFAULT_SEED = 1
 
 
 def _problem(
@@ -40,11 +36,11 @@ def _problem(
 
 def fit(
     out: Annotated[Path, Option(metavar="DIR", help="Where the run is saved.")] = Path("nkbayes-run"),
-    seed: Annotated[int | None, Option(help=f"One seed gives one result. [default: {DEFAULT_SEED}]")] = None,
+    seed: o.Seed = None,
     model: o.ModelName = None,
     params: o.Params = None,
     priors: Annotated[str | None, Option(metavar="FILE", help="A TOML file, or 'default' or 'flat'.")] = None,
-    fix: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Fix a parameter. Repeatable.")] = None,
+    fix: o.Fix = None,
     data: o.DataFile = None,
     column: o.Columns = None,
     start: o.Start = None,
@@ -57,7 +53,9 @@ def fit(
     scale: o.Scale = None,
     presample: o.Presample = None,
     draws: Annotated[int | None, Option(help="Kept in each chain. [default: until converged]")] = None,
-    tune: Annotated[int | None, Option(help="Warm-up draws in each chain. [default: 40]")] = None,
+    tune: Annotated[
+        int | None, Option(help="How much to train the emulator, or NUTS's warm-up draws. [default: 40]")
+    ] = None,
     chains: Annotated[int | None, Option(help="[default: 4]")] = None,
     target_accept: Annotated[
         float | None, Option(help="Higher is slower, with fewer divergences. [default: 0.8]")
@@ -73,53 +71,43 @@ def fit(
     """Sample the quasi-posterior, and save it with a summary and plots."""
     if resume and overwrite:
         raise InputError("Choose either --resume or --overwrite.")
-    try:
-        with Progress() as progress:
-            progress.stage("Loading the model and the data")
-            from nkbayes.bayes import compat
-            from nkbayes.report.summary_files import save_summary_and_plots
-            from nkbayes.sampling import findings
-            from nkbayes.sampling.route import sample_problem
+    with o.resumable(out / "sampler" / "plan.json", f"run: nkbayes fit --resume --out {out}"), Progress() as progress:
+        progress.stage("Loading the model and the data")
+        from nkbayes.bayes import compat
+        from nkbayes.report.summary_files import save_summary_and_plots
+        from nkbayes.sampling import findings
+        from nkbayes.sampling.route import sample_problem
 
-            chosen = o.model_named(model) if model else None
-            changes = o.given(
-                model=chosen,
-                data=o.data_in(data, column, start, end, chosen) if data or column or start or end else None,
-                parameters=o.parameters_in(params), solver=solver, moments=moments, shrinkage=shrinkage,
-                weights=weights, likelihood_weight=likelihood_weight, scale=scale, presample=presample,
-            )  # fmt: skip
-            problem = _problem(out, resume, changes, priors, o.fixed_values(fix))
-            seed = DEFAULT_SEED if seed is None and not resume else seed
-            settings = {
-                "draws": draws,
-                "tune": tune,
-                "chains": chains,
-                "target_accept": target_accept,
-                "seed": seed,
-                "method": method,
-            }
-            with o.executor_at(scheduler) as executor:
-                posterior = sample_problem(
-                    problem,
-                    settings,
-                    progress,
-                    cores=cores,
-                    executor=executor,
-                    folder=out,
-                    resume=resume,
-                    overwrite=overwrite,
-                )
-            progress.stage("Plotting")
-            files = save_summary_and_plots(posterior, out)
-    except (KeyboardInterrupt, OSError) as error:
-        if any(out.glob("sampler/plan.json")):
-            print(
-                f"Stopped. What was done is kept. To carry on: nkbayes fit --resume --out {out}",
-                file=sys.stderr,
+        chosen = o.model_named(model) if model else None
+        changes = o.given(
+            model=chosen,
+            data=o.data_in(data, column, start, end, chosen) if data or column or start or end else None,
+            parameters=o.parameters_in(params), solver=solver, moments=moments, shrinkage=shrinkage,
+            weights=weights, likelihood_weight=likelihood_weight, scale=scale, presample=presample,
+        )  # fmt: skip
+        problem = _problem(out, resume, changes, priors, o.fixed_values(fix))
+        seed = o.DEFAULT_SEED if seed is None and not resume else seed
+        settings = {
+            "draws": draws,
+            "tune": tune,
+            "chains": chains,
+            "target_accept": target_accept,
+            "seed": seed,
+            "method": method,
+        }
+        with o.executor_at(scheduler) as executor:
+            posterior = sample_problem(
+                problem,
+                settings,
+                progress,
+                cores=cores,
+                executor=executor,
+                folder=out,
+                resume=resume,
+                overwrite=overwrite,
             )
-        if isinstance(error, OSError):
-            raise
-        raise Exit(INTERRUPTED) from None
+        progress.stage("Plotting")
+        files = save_summary_and_plots(posterior, out)
 
     formats = {
         "ess_bulk": "{:.0f}".format,

@@ -1,16 +1,14 @@
 """The monte-carlo command."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Option
 
 import nkbayes as nk
 from nkbayes.cli import options as o
-from nkbayes.cli.fit import DEFAULT_SEED, INTERRUPTED
 from nkbayes.support.errors import InputError
-from nkbayes.support.storage import write_atomically
+from nkbayes.support.storage import inert, write_atomically
 
 
 def _bounds(texts: list[str] | None) -> dict[str, list[str]]:
@@ -23,10 +21,10 @@ def _bounds(texts: list[str] | None) -> dict[str, list[str]]:
 
 def monte_carlo(
     out: Annotated[Path, Option(metavar="DIR", help="Where the study is saved.")] = Path("nkbayes-study"),
-    seed: Annotated[int | None, Option(help=f"One seed gives one result. [default: {DEFAULT_SEED}]")] = None,
+    seed: o.Seed = None,
     model: o.ModelName = None,
     params: o.Params = None,
-    fix: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Fix a parameter. Repeatable.")] = None,
+    fix: o.Fix = None,
     bound: Annotated[
         list[str] | None, Option(metavar="NAME=LOWER,UPPER", help="Bound an estimate. Repeatable.")
     ] = None,
@@ -53,28 +51,20 @@ def monte_carlo(
     """Measure the point estimator's bias and spread on simulated samples."""
     from nkbayes.core.model import definition_of
     from nkbayes.frequentist.monte_carlo import PLAN
-    from nkbayes.support.storage import inert
 
     chosen, fixed = o.model_named(model), o.fixed_values(fix)
     free = [name for name, entry in definition_of(chosen).parameters.items() if entry.estimate and name not in fixed]
     options = o.given(
         solver=solver, moments=moments, weights=weights, likelihood_weight=likelihood_weight, presample=presample,
         lags=lags, shrinkage=shrinkage or None, persistence=o.pairs(persistence, "--persistence"),
-        bounds=_bounds(bound), seed=DEFAULT_SEED if seed is None and not resume else seed,
+        bounds=_bounds(bound), seed=o.DEFAULT_SEED if seed is None and not resume else seed,
     )  # fmt: skip
-    try:
-        with o.executor_at(scheduler) as executor:
-            study = nk.monte_carlo(
-                chosen, (o.parameters_in(params) or {}) | fixed, estimate=free, periods=periods,
-                replications=replications, minutes=minutes, cores=cores, executor=executor, folder=out,
-                resume=resume, overwrite=overwrite, **options,
-            )  # fmt: skip
-    except (KeyboardInterrupt, OSError) as error:
-        if (out / PLAN).exists():
-            print("Stopped. What was done is kept. To carry on, repeat the command with --resume.", file=sys.stderr)
-        if isinstance(error, OSError):
-            raise
-        raise Exit(INTERRUPTED) from None
+    with o.resumable(out / PLAN, "repeat the command with --resume."), o.executor_at(scheduler) as executor:
+        study = nk.monte_carlo(
+            chosen, (o.parameters_in(params) or {}) | fixed, estimate=free, periods=periods,
+            replications=replications, minutes=minutes, cores=cores, executor=executor, folder=out,
+            resume=resume, overwrite=overwrite, **options,
+        )  # fmt: skip
 
     tables = {
         "parameters.csv": study.table().rename(index=inert, level="parameter"),

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import BadParameter, Option
+from typer import BadParameter, Exit, Option
 
 import nkbayes as nk
 from nkbayes.support.errors import InputError, unknown
@@ -17,6 +17,9 @@ from nkbayes.support.files import as_number, read_parameters
 
 if TYPE_CHECKING:
     import pandas as pd
+
+INTERRUPTED = 130
+DEFAULT_SEED = 1
 
 
 def _solver(text: str) -> "str | nk.Projection":
@@ -63,6 +66,8 @@ Weights = Annotated[str | None, Option(metavar="NAME", help="inverse_variance (t
 LikelihoodWeight = Annotated[float | None, Option(help="Of the summed log-likelihood. [default: the model's, or 1/T]")]
 Scale = Annotated[float | None, Option(help="Of the whole objective. [default: 1]")]
 Presample = Annotated[int | None, Option(help="Periods filtered but not counted. [default: the model's, or 4]")]
+Seed = Annotated[int | None, Option(help=f"One seed gives one result. [default: {DEFAULT_SEED}]")]
+Fix = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Fix a parameter. Repeatable.")]
 Cores = Annotated[int | None, Option(help="Local processes. [default: as many as can be used]")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON, not tables.")]
@@ -160,3 +165,16 @@ def executor_at(scheduler: str | None) -> Iterator[Executor | None]:
         raise InputError(f"No Dask scheduler answers at {scheduler} ({error}).") from None
     with client:
         yield client.get_executor(pure=False)
+
+
+@contextmanager
+def resumable(plan: Path, how: str) -> Iterator[None]:
+    """After Ctrl-C or a failed write, say how to carry on, if the job has got as far as saving its `plan`."""
+    try:
+        yield
+    except (KeyboardInterrupt, OSError) as error:
+        if plan.exists():
+            print(f"Stopped. What was done is kept. To carry on, {how}", file=sys.stderr)
+        if isinstance(error, OSError):
+            raise
+        raise Exit(INTERRUPTED) from None

@@ -48,7 +48,7 @@ def sensitivity(run: saved.RunSource, factors: Iterable[float] = (0.8, 1.25)) ->
     tables = {}
     for change, term in terms.items():
         for factor in factors:
-            with np.errstate(invalid="ignore"):
+            with np.errstate(invalid="ignore", divide="ignore"):
                 log_ratios = np.where(np.isfinite(term), (factor - 1) * term, -np.inf)
                 log_weights, pareto_k = smoothed(log_ratios, sample.efficiency)
                 mean = np.exp(log_weights) @ draws

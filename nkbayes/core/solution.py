@@ -11,8 +11,8 @@ from nkbayes.core.model_moments import ModelMoments, campbell_shiller_moments, s
 from nkbayes.equations.definition import Definition
 from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.solvers.euler_errors import euler_errors
-from nkbayes.solvers.yield_curve import HOLDING, label, longest_observed_yield
-from nkbayes.statespace.simulation import burn_in, series_at, simulate_states, stationary_states
+from nkbayes.solvers.yield_curve import HOLDING, label, usual_maturity, years_from_two
+from nkbayes.statespace.simulation import series_at, stationary_path, stationary_states
 from nkbayes.support.errors import InputError, whole_number
 
 Names = str | Sequence[str] | None
@@ -31,7 +31,7 @@ def as_names(series: Names, default: Sequence[str]) -> list[str]:
 def default_series(model: Definition) -> list[str]:
     names = [*model.observables, *model.reports] or list(model.variables)
     if "discount_factor" in model.roles:
-        names.append(label("term_premium", longest_observed_yield(model) or 40))
+        names.append(label("term_premium", usual_maturity(model)))
     return list(dict.fromkeys(names))
 
 
@@ -50,7 +50,7 @@ class Solution:
         self._economy = economy
         self.parameters = parameters
         model = economy.system.model
-        self._longest = longest_observed_yield(model) or 40
+        self._longest = usual_maturity(model)
         self.series = default_series(model)
         self._rows(None)
 
@@ -85,7 +85,7 @@ class Solution:
         The expectations hypothesis says 1. The default maturities are the whole years from two.
         """
         if maturities is None:
-            maturities = range(2 * HOLDING, max(self._longest, 2 * HOLDING) + 1, HOLDING)
+            maturities = years_from_two(self._longest)
         index = pd.Index([whole_number("maturity", k, HOLDING + 1) for k in maturities], name="quarters").unique()
         moments = campbell_shiller_moments(list(index))
         names, rows = self._rows(series_in(moments))
@@ -108,9 +108,8 @@ class Solution:
         names, rows = self._rows(series)
         rng = np.random.default_rng(seed)
         space, periods = self._economy.space, whole_number("periods", periods, 1)
-        mean = self._economy.moments.mean(space.basis.variables)[:, None]
-        shocks = rng.standard_normal((burn_in(space) + periods, space.impact.shape[1], 1))
-        values = series_at(space, rows, simulate_states(space, mean, shocks)[-periods:])[:, :, 0]
+        path = stationary_path(space, self._economy.moments.mean(space.basis.variables), periods, rng)
+        values = series_at(space, rows, path)[:, :, 0]
         if measurement_errors:
             values += rng.standard_normal(values.shape) * self._economy.usual_errors(names)
         return pd.DataFrame(values, pd.period_range(start, periods=periods, freq="Q", name="quarter"), names)

@@ -14,7 +14,7 @@ from nkbayes.objective.measurement import error_rules
 from nkbayes.objective.objective import Objective, all_data_of, evaluator_of, options_of
 from nkbayes.runs.tasks import Arrays
 from nkbayes.statespace.pruning import StateSpace
-from nkbayes.statespace.simulation import burn_in, series_at, simulate_states
+from nkbayes.statespace.simulation import series_at, stationary_path
 from nkbayes.support.errors import SolutionError
 
 FIRST_QUARTER = "1960Q1"
@@ -48,9 +48,7 @@ def simulated(
     """Data, with the measurement errors that the filter expects in each period, and the states behind them."""
     economy = economy_of(solution)
     model, space = economy.system.model, _misspecified(economy, persistence)
-    mean = economy.moments.mean(space.basis.variables)[:, None]
-    shocks = rng.standard_normal((burn_in(space) + periods, space.impact.shape[1], 1))
-    states = simulate_states(space, mean, shocks)[-periods:]
+    states = stationary_path(space, economy.moments.mean(space.basis.variables), periods, rng)
     quarters = pd.period_range(FIRST_QUARTER, periods=periods, freq="Q", name="quarter")
     data = pd.DataFrame(series_at(space, economy.rows(names), states)[:, :, 0], quarters, list(names))
     sds = economy.system.error_sd_values(economy.constants).take(error_rules(model, data))

@@ -7,7 +7,7 @@ from typing import Any
 
 from nkbayes.core.model_moments import Combination, Moment, campbell_shiller_moments
 from nkbayes.equations.definition import Definition
-from nkbayes.solvers.yield_curve import HOLDING, longest_observed_yield
+from nkbayes.solvers.yield_curve import HOLDING, longest_observed_yield, years_from_two
 from nkbayes.support.errors import InputError, unknown
 
 
@@ -54,7 +54,7 @@ def _campbell_shiller(model: Definition) -> dict[str, Moment]:
     longest = longest_observed_yield(model)
     if longest < 2 * HOLDING:
         raise InputError("The 'CS' moments need a model that observes a yield of two years or more.")
-    return campbell_shiller_moments(range(2 * HOLDING, longest + 1, HOLDING))
+    return campbell_shiller_moments(years_from_two(longest))
 
 
 def _covariance(first: str, second: str, lag: int = 0) -> dict[str, Moment]:

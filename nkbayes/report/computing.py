@@ -52,4 +52,4 @@ class Computing:
         return joined(found, self._draws)
 
     def picture(self, result: Result) -> Future[str]:
-        return self._executor.submit(_picture, result)
+        return self._executor.submit(as_work, _picture, result)

@@ -25,7 +25,7 @@ FEW_LIFETIMES = (
     f"The timing premium is simulated on the same {LIFETIMES} lifetimes at every draw, so its level can be off by "
     "several simulation s.e. For a figure to quote, call Results.timing_premium with more paths."
 )
-SHOCKS_OFF_DRAWS = 30  # each takes a solve for every shock, and the table has no bands
+SHOCKS_OFF_DRAWS = 20  # each takes a solve for every shock, and the table has no bands
 
 
 class _Shown(NamedTuple):

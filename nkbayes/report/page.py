@@ -1,7 +1,6 @@
 """The parts of a report, all plain text and images, and the HTML page that shows them."""
 
 import base64
-import io
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -9,6 +8,8 @@ from importlib.resources import files
 import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
+
+from nkbayes.analysis.plots import png_of
 
 DPI = 120
 
@@ -33,9 +34,7 @@ class Section:
 
 
 def encoded(figure: Figure) -> str:
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=DPI)
-    return base64.b64encode(image.getvalue()).decode()
+    return base64.b64encode(png_of(figure, DPI)).decode()
 
 
 def labels_of(index: pd.Index) -> list[tuple[str, ...]]:

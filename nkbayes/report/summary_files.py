@@ -1,8 +1,8 @@
 """The summary and the plots that `nkbayes fit` saves beside a run."""
 
-import io
 from pathlib import Path
 
+from nkbayes.analysis.plots import png_of
 from nkbayes.analysis.results import Results
 from nkbayes.bayes import compat
 from nkbayes.report.plots import prior_posterior_plot, trace_plot
@@ -21,7 +21,5 @@ def save_summary_and_plots(posterior: compat.Posterior, folder: Path) -> list[st
         "fit.png": Results(posterior, draws=FIT_DRAWS).history().plot(),
     }
     for name, figure in plots.items():
-        content = io.BytesIO()
-        figure.savefig(content, format="png", dpi=110)
-        write_atomically(folder / name, content.getvalue())
+        write_atomically(folder / name, png_of(figure))
     return ["summary.csv", *plots]

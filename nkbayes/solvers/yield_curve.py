@@ -91,6 +91,16 @@ def longest_observed_yield(model: Definition) -> int:
     return max((entry[1] for entry in parsed if entry and entry[0] == "yield"), default=0)
 
 
+def usual_maturity(model: Definition) -> int:
+    """The longest that it observes, or else ten years."""
+    return longest_observed_yield(model) or 40
+
+
+def years_from_two(longest: int) -> range:
+    """The maturities of the Campbell-Shiller regressions."""
+    return range(2 * HOLDING, max(longest, 2 * HOLDING) + 1, HOLDING)
+
+
 @cache
 def _plan(system: System, names: tuple[str, ...]) -> tuple[tuple[str, ...], np.ndarray, Loadings]:
     """The system's own series among `names`, and all names' loadings on those and on each kernel's curves."""

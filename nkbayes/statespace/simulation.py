@@ -73,3 +73,9 @@ def stationary_states(moments: Moments, paths: int, rng: np.random.Generator) ->
     for _ in range(-(-settling // 20)):
         start = simulate_states(space, start, own.standard_normal((20, space.impact.shape[1], paths)))[-1]
     return start
+
+
+def stationary_path(space: StateSpace, mean: np.ndarray, periods: int, rng: np.random.Generator) -> np.ndarray:
+    """(periods, n, 1), after a burn-in from the states' `mean`."""
+    shocks = rng.standard_normal((burn_in(space) + periods, space.impact.shape[1], 1))
+    return simulate_states(space, mean[:, None], shocks)[-periods:]
