@@ -34,9 +34,11 @@ class Layout:
 def _quantiles(array: xr.DataArray, levels: Sequence[float]) -> np.ndarray:
     """Over draws and samples, with the remaining dimensions flattened."""
     pooled = int(np.prod([array.sizes.get(dim, 1) for dim in (DRAW, SAMPLE)]))
+    values = array.to_numpy().reshape(pooled, -1)
+    quantile = np.nanquantile if np.isnan(values).any() else np.quantile  # the first loops over columns in Python
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # of entries that have no value in any draw
-        return np.nanquantile(array.to_numpy().reshape(pooled, -1), levels, axis=0)
+        return quantile(values, levels, axis=0)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

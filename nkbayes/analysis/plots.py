@@ -23,6 +23,7 @@ STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # to find a title's height, matplotlib would lay out every tick again at each pass
     "font.size": 9,
 }
 

@@ -18,7 +18,7 @@ def _panels(names: list[str], title: str, width: float) -> tuple[Figure, dict[st
     figure.suptitle(title)
     panels = {name: figure.add_subplot(rows, columns, i + 1) for i, name in enumerate(names)}
     for name, axes in panels.items():
-        axes.set_title(name, fontsize=10, parse_math=False)
+        axes.set_title(name, fontsize=10, y=1.0, parse_math=False)
         axes.tick_params(labelsize=8)
         axes.spines[["top", "right"]].set_visible(False)
     return figure, panels
