@@ -17,7 +17,8 @@ class Publication:
     def __init__(self, objective: Objective) -> None:
         options = options_of(objective)
         found = published(objective.model.name, options["moments"], options["solver"])
-        self._paper, self._variant = (found[0], found[1]) if found else (None, "")
+        self._paper = found[0] if found else None
+        self._variant = found[1] if found else ""
 
     def remark(self) -> str:
         if self._paper is None:
