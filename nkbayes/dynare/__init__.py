@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from nkbayes.core.model import Model
+from nkbayes.dynare.estimation_model import model_of
 from nkbayes.dynare.macros import expand
 from nkbayes.dynare.reader import read
-from nkbayes.dynare.translation import write
 from nkbayes.support.errors import InputError
 from nkbayes.support.files import FilePath
 
@@ -36,9 +36,7 @@ def read_dynare(path: FilePath, *, defines: Mapping[str, Any] | None = None) -> 
                 f"{path}: Dynare would run {script.name} for the steady state, and MATLAB is never run here. "
                 "Move its formulas to a steady_state_model block, and remove the file."
             )
-        file = read(source)
-        priors = {key: entry.prior for key, entry in file.estimated.items() if entry.prior}
-        model = Model(lambda m: write(file, m), name=name, priors=priors, solver=f"perturbation{file.order}")
+        model = model_of(read(source))
     except RecursionError:
         raise InputError(f"{path}: an expression or a macro is nested too deeply.") from None
     for notice in source.notices:

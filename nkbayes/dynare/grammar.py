@@ -93,7 +93,7 @@ STRING: /"[^"]*"/
 
 @cache
 def _statements() -> Lark:
-    starts = ["declaration", "assignment", "in_model", "in_shocks", "estimate"]
+    starts = ["declaration", "assignment", "in_model", "in_shocks", "estimate", "expression"]
     return Lark(_STATEMENTS + _COMMON, parser="lalr", start=starts)
 
 

@@ -9,7 +9,7 @@ SKIPPED_COMMANDS = SOLVING | set(
     identification dynare_sensitivity sensitivity shock_decomposition realtime_shock_decomposition
     plot_shock_decomposition initial_condition_decomposition squeeze_shock_decomposition model_comparison
     osr osr_params bvar_density bvar_forecast sbvar rplot dynatype dynasave save_params_and_steady_state
-    histval_file smoother2histval periods dsample set_time data prior_function posterior_function
+    histval_file smoother2histval periods dsample set_time prior_function posterior_function
     generate_trace_plots write_latex_dynamic_model write_latex_static_model write_latex_original_model
     write_latex_steady_state_model write_latex_definitions write_latex_parameter_table
     write_latex_prior_table collect_latex_files print_bytecode_dynamic_model print_bytecode_static_model
@@ -19,7 +19,7 @@ SKIPPED_COMMANDS = SOLVING | set(
 
 SKIPPED_BLOCKS = set(
     """
-    histval irf_calibration moment_calibration matched_moments matched_irfs matched_irfs_weights
+    histval matched_moments matched_irfs matched_irfs_weights
     optim_weights osr_params_bounds conditional_forecast_paths shock_groups init2shocks generate_irfs epilogue
     """.split()  # noqa: SIM905
 )
@@ -30,7 +30,7 @@ _CAUSES = {
         "evaluate_planner_objective"
     ),
     "trends are not supported. Write the model and its observables in stationary form": (
-        "trend_var log_trend_var observation_trends deterministic_trends unit_root_vars"
+        "trend_var log_trend_var deterministic_trends"
     ),
     "deterministic paths are not supported, only stochastic shocks": "varexo_det endval mshocks",
     "occasionally binding constraints and regimes are not supported": (
@@ -40,10 +40,7 @@ _CAUSES = {
     "other files are not read. Assign the values here": "load_params_and_steady_state initval_file",
     "it changes parameters on the way to a steady state. Assign their final values": "homotopy_setup",
     "edits to earlier statements are not supported. Make the change where they stand": (
-        "change_type var_remove model_remove model_replace estimated_params_remove"
-    ),
-    "it changes the likelihood in a way that is not supported": (
-        "heteroskedastic_shocks filter_initial_state varexobs"
+        "change_type var_remove model_remove model_replace"
     ),
     "auxiliary forecasting models are not supported": (
         "var_model trend_component_model var_expectation_model pac_model pac_target_info"
@@ -56,5 +53,4 @@ REFUSED = {keyword: cause for cause, keywords in _CAUSES.items() for keyword in 
 REFUSED_OPTIONS = {
     "loglinear": "write exp(x) for each variable x instead",
     "partial_information": "agents here see every state",
-    "dsge_var": "the likelihood here is the model's own",
 }

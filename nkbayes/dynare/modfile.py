@@ -1,16 +1,14 @@
 """What a .mod file says, before it becomes a model."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from lark import Token, Tree
 
+from nkbayes.dynare.estimation_setup import Estimation, Target
+from nkbayes.dynare.options import Command
 from nkbayes.dynare.source import Refusal, Source
 from nkbayes.support.errors import unknown
-
-# What a number in `shocks` or `estimated_params` is: ("parameter", p), ("stderr", e), or "corr" or "cov"
-# and two shocks in alphabetical order.
-Target = tuple[str, ...]
 
 
 class Equation(NamedTuple):
@@ -28,17 +26,6 @@ class Size(NamedTuple):
 
 
 @dataclass
-class Estimated:
-    target: Target
-    line: int
-    initial: float
-    bounds: tuple[float, float]
-    shape: str | None = None
-    hyperparameters: tuple[float, ...] = ()
-    prior: dict[str, Any] | None = None
-
-
-@dataclass
 class ModFile:
     source: Source
     kinds: dict[str, str] = field(default_factory=dict)  # by declared name: "var", "varexo" or "parameters"
@@ -50,9 +37,9 @@ class ModFile:
     steady_state: list[tuple[Token, Tree]] = field(default_factory=list)
     initval: dict[str, float] = field(default_factory=dict)
     sizes: dict[Target, Size] = field(default_factory=dict)
-    observed: list[str] = field(default_factory=list)
-    estimated: dict[str, Estimated] = field(default_factory=dict)  # by the name of the model's parameter
-    order: int = 2
+    commands: list[Command] = field(default_factory=list)  # those that solve the model, in order
+    is_linear: bool = False
+    estimation: Estimation = field(default_factory=Estimation)
 
     def declared(self, *kinds: str) -> list[str]:
         return [name for name, kind in self.kinds.items() if kind in kinds]
@@ -70,8 +57,6 @@ class ModFile:
     def target(self, kind: str, *names: Token) -> Target:
         kinds = ("parameters",) if kind == "parameter" else ("varexo", "var")
         checked = sorted(self.require(name, *kinds) for name in names)
-        if len(names) == 2 and any(self.kinds[name] == "var" for name in names):
-            raise Refusal("measurement errors cannot be correlated. Write them as shocks in the model block.")
         if len(set(checked)) < len(checked):
             raise Refusal(f"{checked[0]} is paired with itself.")
         return (kind, *checked)

@@ -6,7 +6,8 @@ from typing import Any
 from lark import Tree
 
 from nkbayes.dynare.arithmetic import evaluate
-from nkbayes.dynare.modfile import Estimated, ModFile
+from nkbayes.dynare.estimation_setup import Estimated
+from nkbayes.dynare.modfile import ModFile
 from nkbayes.dynare.source import Refusal
 from nkbayes.numerics.distributions import Prior
 from nkbayes.support.errors import InputError, unknown
@@ -50,9 +51,9 @@ def read_estimate(file: ModFile, block: str, statement: Tree, line: int) -> None
     ]
     if block != "estimated_params":
         count = 1 if block.endswith("init") else 2
-        if name not in file.estimated or len(numbers) != count:
+        if name not in file.estimation.estimated or len(numbers) != count:
             raise Refusal(f"{block} takes a name from estimated_params, and {count} number(s).")
-        entry = file.estimated[name]
+        entry = file.estimation.estimated[name]
         entry.initial, entry.bounds = (
             (numbers[0], entry.bounds) if count == 1 else (entry.initial, (numbers[0], numbers[1]))
         )
@@ -60,7 +61,7 @@ def read_estimate(file: ModFile, block: str, statement: Tree, line: int) -> None
 
     at = next((k for k, shape in enumerate(shapes) if shape), len(shapes))
     before, after = numbers[:at], numbers[at + 1 :]
-    if name in file.estimated:
+    if name in file.estimation.estimated:
         raise Refusal(f"{name} is estimated twice.")
     if len(before) not in (0, 1, 3) or (any(shapes) and not 2 <= len(after) <= 5):
         raise Refusal("expected NAME [, INITIAL [, LOWER, UPPER]] [, SHAPE, MEAN, SD [, THIRD [, FOURTH [, SCALE]]]].")
@@ -68,7 +69,9 @@ def read_estimate(file: ModFile, block: str, statement: Tree, line: int) -> None
     shape = shapes[at] if any(shapes) else None
     if shape == "normal" and not all(map(math.isnan, after[2:4])):
         file.source.notice(line, "as in Dynare 5, a normal prior's third and fourth parameters have no effect.")
-    file.estimated[name] = Estimated(target, line, initial, (lower, upper), shape, (*after, math.nan, math.nan)[:4])
+    file.estimation.estimated[name] = Estimated(
+        target, line, initial, (lower, upper), shape, (*after, math.nan, math.nan)[:4]
+    )
 
 
 def _distribution(shape: str, mean: float, sd: float, third: float, fourth: float) -> dict[str, Any]:

@@ -3,17 +3,16 @@
 Values are those that the first solving command sees. What a file changes after it is an experiment.
 """
 
-import math
 import re
 from collections.abc import Callable
 from typing import Any
 
 from lark import Token, Tree
 
-from nkbayes.dynare import keywords
+from nkbayes.dynare import estimation, keywords
 from nkbayes.dynare.arithmetic import evaluate, finite, names_in
 from nkbayes.dynare.modfile import Equation, ModFile, Size
-from nkbayes.dynare.priors import read_estimate, settle
+from nkbayes.dynare.options import Command, split_options
 from nkbayes.dynare.scanner import QUOTED, Scanner, Statement
 from nkbayes.dynare.source import Refusal, Source
 from nkbayes.support.errors import InputError
@@ -35,13 +34,9 @@ class _Reader:
         self.file = ModFile(source)
         self.source = source
         self.scanner = Scanner(source)
-        self.skipped: dict[str, list[str]] = {}
-        self.orders: dict[str, int | None] = {}  # by solving command met so far, the order that it states
-        self.is_linear = False
         self._matlab_depth = 0  # of `if` and `for` in MATLAB
         self._handlers: dict[str, Callable[[str, Statement], None]] = {
-            **dict.fromkeys(("var", "varexo", "parameters", "predetermined_variables", "varobs"), self._declare),
-            **{f"estimated_params{ending}": self._estimated for ending in ("", "_init", "_bounds")},
+            **dict.fromkeys(("var", "varexo", "parameters", "predetermined_variables"), self._declare),
             **dict.fromkeys(keywords.SKIPPED_COMMANDS | keywords.SKIPPED_BLOCKS, self._command),
             "model": self._model,
             "steady_state_model": self._steady_state,
@@ -55,16 +50,12 @@ class _Reader:
             with self.source.at(self.scanner.line):
                 self._next()
 
-    def _skip(self, what: str, line: int, name: str = "") -> None:
-        place = self.source.brief(line)
-        self.skipped.setdefault(what, []).append(f"{name} ({place})" if name else place)
-
     def _next(self) -> None:
         word, mark = self.scanner.opening()
         keyword = word.lower()
+        if estimation.take_statement(self.file, self.scanner):
+            return
         if word in self.file.kinds:
-            if mark == ".":
-                raise Refusal(f"{word}.prior and the like are not supported. Use estimated_params.")
             self._assign(self.scanner.statement())
         elif keyword in keywords.REFUSED and (not mark or word == "Sigma_e"):
             raise Refusal(f"{word}: {keywords.REFUSED[keyword]}.")
@@ -76,11 +67,11 @@ class _Reader:
 
     def _is_experiment(self, line: int) -> bool:
         """Whether a new value comes too late to count. One that depends on running MATLAB is refused."""
-        if self.orders:
-            self._skip(_EXPERIMENT, line)
+        if self.file.commands:
+            self.source.skip(_EXPERIMENT, line)
         elif self._matlab_depth:
             raise Refusal("this depends on a MATLAB `if` or loop, which is never run. Use @#if or @#for.")
-        return bool(self.orders)
+        return bool(self.file.commands)
 
     def _set(self, name: Token, formula: Tree) -> None:
         file = self.file
@@ -94,13 +85,13 @@ class _Reader:
         name: Any
         name, formula = statement.parse("assignment").children
         self.file.require(name, "parameters")
-        if (self.orders and name not in self.file.values) or not self._is_experiment(statement.line):
+        if (self.file.commands and name not in self.file.values) or not self._is_experiment(statement.line):
             self._set(name, formula)
 
     def _matlab(self, statement: Statement) -> None:
         """Skip a line, but keep track of the plain numbers that it names, since parameters may use them."""
         code = re.sub(r"\.\.\..*\n", " ", re.sub(QUOTED, "''", statement.text))
-        if not self.orders and _MATLAB_CHANGES_MODEL.search(code):
+        if not self.file.commands and _MATLAB_CHANGES_MODEL.search(code):
             raise Refusal("this MATLAB line may change the model, and is never run. Use Dynare's own statements.")
         self._matlab_depth += len(_MATLAB_OPENS.findall(code))
         understood = [
@@ -108,12 +99,12 @@ class _Reader:
         ]
         self._matlab_depth = max(self._matlab_depth - len(_MATLAB_CLOSES.findall(code)), 0)
         if not all(understood):
-            self._skip("MATLAB code", statement.line)
+            self.source.skip("MATLAB code", statement.line)
 
     def _matlab_statement(self, statement: Statement) -> bool:
         assigned = re.findall(r"\w+", " ".join(map(" ".join, _MATLAB_ASSIGNS.findall(statement.text))))
         if any(self.file.kinds.get(name) == "parameters" for name in assigned):
-            if not self.orders:
+            if not self.file.commands:
                 raise Refusal("a parameter is assigned on a line of MATLAB. Give it a line of its own.")
             return False
         if not self._matlab_depth:
@@ -135,21 +126,17 @@ class _Reader:
         self._matlab_depth = 0
 
     def _command(self, keyword: str, statement: Statement) -> None:
-        options = re.sub(QUOTED, "", statement.text).lower().rpartition(")")[0]
+        options, _ = split_options(statement)
         for option, advice in keywords.REFUSED_OPTIONS.items():
-            if re.search(rf"[(,]\s*{option}\b", options):
+            if option in options:
                 raise Refusal(f"the option {option} changes the model, and is not supported: {advice}.")
-        self.is_linear |= keyword == "model_options" and bool(re.search(r"\blinear\b", options))
-        if keyword in keywords.SOLVING and self.orders.get(keyword) is None:
-            stated = re.search(r"[(,]\s*order\s*=\s*([1-9])\b", options)
-            self.orders[keyword] = int(stated[1]) if stated else None
-        of_data = re.findall(r"\b(datafile|first_obs|nobs|presample|prefilter|logdata|endogenous_prior)\b", options)
-        if of_data:
-            self.source.notice(statement.line, f"these options of {keyword} are not applied: {', '.join(of_data)}.")
+        self.file.is_linear |= keyword == "model_options" and "linear" in options
+        if keyword in keywords.SOLVING:
+            self.file.commands.append(Command(keyword, options, statement.line))
         if keyword in keywords.SKIPPED_BLOCKS:
             list(self.scanner.block(keyword))
         if not keyword.startswith("model_local"):
-            self._skip("computing commands", statement.line, keyword)
+            self.source.skip("computing commands", statement.line, keyword)
 
     def _declare(self, keyword: str, statement: Statement) -> None:
         file = self.file
@@ -160,25 +147,14 @@ class _Reader:
                 continue
             if keyword == "predetermined_variables":
                 file.predetermined.add(file.require(name, "var"))
-            elif keyword == "varobs":
-                if name in file.observed:
-                    raise Refusal(f"{name} is observed twice.", name.line)
-                file.observed.append(file.require(name, "var"))
             elif name in ("var", "varexo", "parameters", "varobs", "model"):
                 raise Refusal(f"a semicolon is missing before {name}.", name.line)
             elif file.kinds.setdefault(str(name), keyword) != keyword:
                 raise Refusal(f"{name} is already declared in `{file.kinds[name]}`.", name.line)
 
-    def _block(self, keyword: str, heading: Statement, read: Callable[[Statement], None]) -> None:
-        if not re.fullmatch(r"\s*(\([^;]*\)\s*)?", heading.text) or re.search(r"\)\s*\S", heading.text):
-            raise Refusal(f"a semicolon is missing after {keyword}.")
-        for statement in self.scanner.block(keyword):
-            with self.source.at(statement.line):
-                read(statement)
-
     def _model(self, keyword: str, heading: Statement) -> None:
-        self.is_linear |= bool(re.search(r"\blinear\b", heading.text, re.IGNORECASE))
-        self._block(keyword, heading, self._equation)
+        self.file.is_linear |= bool(re.search(r"\blinear\b", heading.text, re.IGNORECASE))
+        self.scanner.read_block(keyword, heading, self._equation)
 
     def _equation(self, statement: Statement) -> None:
         file, tree = self.file, statement.parse("in_model")
@@ -207,7 +183,7 @@ class _Reader:
                 raise Refusal(f"{name} is a shock, so its steady state belongs in initval.")
             self.file.steady_state.append((name, formula))
 
-        self._block(keyword, heading, read)
+        self.scanner.read_block(keyword, heading, read)
 
     def _initval(self, keyword: str, heading: Statement) -> None:
         file = self.file
@@ -221,7 +197,7 @@ class _Reader:
         if self._is_experiment(heading.line):
             list(self.scanner.block(keyword))
         else:
-            self._block(keyword, heading, read)
+            self.scanner.read_block(keyword, heading, read)
             file.initval = guesses
 
     def _shocks(self, keyword: str, heading: Statement) -> None:
@@ -248,31 +224,13 @@ class _Reader:
                 raise Refusal(f"a {'variance' if len(names) == 1 else 'correlation'} cannot be {value:g}.")
             if tree.data == "variance":
                 formula = Tree("call", [Token("FUNCTION", "sqrt"), formula])
-            is_new_error = self.orders and file.kinds[names[0]] == "var" and target not in file.sizes
+            is_new_error = self.file.commands and file.kinds[names[0]] == "var" and target not in file.sizes
             if is_new_error or not self._is_experiment(statement.line):
                 for kind in ("corr", "cov"):
                     file.sizes.pop((kind, *target[1:]), None)
                 file.sizes[target] = Size(evaluate(formula, file.values), formula, statement.line)
 
-        self._block(keyword, heading, read)
-
-    def _estimated(self, keyword: str, heading: Statement) -> None:
-        if "overwrite" in heading.text.lower():
-            self.file.estimated.clear()
-        self._block(
-            keyword,
-            heading,
-            lambda entry: read_estimate(self.file, keyword, entry.parse("estimate"), entry.line),
-        )
-
-    def order(self) -> int:
-        """The order that the file states, for estimation first. Failing that, Dynare's default."""
-        stated = self.orders.get("estimation") or next(filter(None, self.orders.values()), None)
-        if stated and stated > 3:
-            self.source.notices.append(f"{self.source.path}: order {stated} is not available, so 3 is used.")
-        if self.is_linear:
-            return 1
-        return min(stated, 3) if stated else 1 if self.file.estimated else 2
+        self.scanner.read_block(keyword, heading, read)
 
 
 def read(source: Source) -> ModFile:
@@ -285,13 +243,8 @@ def read(source: Source) -> ModFile:
     if len(file.equations) != len(variables):
         with source.at(file.equations[0].line):
             raise Refusal(f"the model has {len(file.equations)} equations for {len(variables)} variables.")
-    for name, entry in file.estimated.items():
-        with source.at(entry.line):
-            settle(name, entry)
-            if math.isinf(entry.initial):
-                raise Refusal(f"the initial value of {name} must be finite.")
-    file.order = reader.order()
-    for what, places in reader.skipped.items():
+    estimation.finish(file)
+    for what, places in source.skipped.items():
         places = list(dict.fromkeys(places))
         more = f" and {len(places) - MOST_LISTED} more" if len(places) > MOST_LISTED else ""
         source.notices.append(f"{source.path}: skipped {what}: {', '.join(places[:MOST_LISTED])}{more}.")

@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -59,6 +59,9 @@ class Scanner:
         match = next(_OPENING.finditer(self._text, self._position))
         return match[1] or "", match[2]
 
+    def looking_at(self, pattern: re.Pattern[str]) -> bool:
+        return bool(pattern.match(self._text, self._position))
+
     def _until(self, ending: re.Pattern[str]) -> Statement:
         for match in ending.finditer(self._text, self._position):
             if match[1]:
@@ -81,3 +84,11 @@ class Scanner:
                 return
             yield statement
         raise Refusal(f"the {name} block has no `end;`.")
+
+    def read_block(self, name: str, heading: Statement, read: Callable[[Statement], None]) -> None:
+        """Hand each statement up to `end;` to `read`, and blame its line for any refusal."""
+        if not re.fullmatch(r"\s*(\([^;]*\)\s*)?", heading.text) or re.search(r"\)\s*\S", heading.text):
+            raise Refusal(f"a semicolon is missing after {name}.")
+        for statement in self.block(name):
+            with self._source.at(statement.line):
+                read(statement)

@@ -32,6 +32,7 @@ class Source:
     lines: list[str] = field(default_factory=list)
     places: list[Place] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    skipped: dict[str, list[str]] = field(default_factory=dict)  # by what they are, the places
 
     @contextmanager
     def at(self, line: int) -> Iterator[None]:
@@ -44,6 +45,10 @@ class Source:
 
     def notice(self, line: int, text: str) -> None:
         self.notices.append(f"{self.places[line]}: {text}")
+
+    def skip(self, what: str, line: int, name: str = "") -> None:
+        place = self.brief(line)
+        self.skipped.setdefault(what, []).append(f"{name} ({place})" if name else place)
 
     def brief(self, line: int) -> str:
         """The place, without the file's name unless it is an included one."""
