@@ -193,6 +193,15 @@ class Equations:
             raise InputError(f"Write quarters like '1979Q4', not {first!r} and {last!r}.") from None
         self._model.errors.append(MeasurementError(observable, self._graph.position(sd), first, last, below))
 
+    def error_correlation(self, first: str, second: str, correlation: Formula) -> None:
+        """The correlation between the measurement errors of two observables, in any one period."""
+        for observable in (first, second):
+            if observable not in self._model.observables:
+                raise unknown("observable", observable, self._model.observables)
+        if first == second or any({first, second} == {*pair} for *pair, _ in self._model.error_correlations):
+            raise InputError(f"A correlation is between two observables, and is given once: {first!r}, {second!r}.")
+        self._model.error_correlations.append((first, second, self._graph.position(correlation)))
+
     def discount_factor(self, formula: Formula, *, short_rate: Formula | None = None) -> None:
         """The nominal stochastic discount factor from this period to the next. It gives the yield curve.
 

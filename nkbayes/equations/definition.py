@@ -102,6 +102,9 @@ class MeasurementError:
     below: float | None = None
 
 
+_LATER_PARTS = ("error_correlations",)
+
+
 @dataclass(frozen=True, eq=False)
 class Definition:
     name: str
@@ -117,10 +120,14 @@ class Definition:
     roles: dict[str, int] = field(default_factory=dict)  # the discount factor, inflation, ...
     regimes: dict[str, Regime] = field(default_factory=dict)
     optional: list[str] = field(default_factory=list)  # the observables that the data may lack
+    error_correlations: list[tuple[str, str, int]] = field(default_factory=list)  # two observables, and a node
+
+    def _content(self) -> dict[str, Any]:
+        """Parts that older runs lack are left out while they are empty, so that those runs can be resumed."""
+        return {key: part for key, part in asdict(self).items() if part or key not in _LATER_PARTS}
 
     def to_json(self) -> str:
-        """Without `regimes` and `optional` if there are none, so that runs begun without them can be resumed."""
-        content = asdict(self)
+        content = self._content()
         return json.dumps({key: part for key, part in content.items() if part or key not in ("regimes", "optional")})
 
     @classmethod
@@ -131,12 +138,13 @@ class Definition:
             saved[key] = {name: kind(**entry) for name, entry in saved.get(key, {}).items()}
         saved["errors"] = [MeasurementError(**entry) for entry in saved["errors"]]
         saved["nodes"] = [tuple(node) for node in saved["nodes"]]
+        saved["error_correlations"] = [tuple(entry) for entry in saved.get("error_correlations", [])]
         return cls(**saved)
 
     @cached_property
     def fingerprint(self) -> str:
         """Identifies the equations. Default parameter values are no part of it."""
-        content = asdict(self)
+        content = self._content()
         for parameter in content["parameters"].values():
             del parameter["default"]
         return hashlib.sha256(json.dumps(content).encode()).hexdigest()
