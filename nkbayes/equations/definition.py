@@ -102,7 +102,20 @@ class MeasurementError:
     below: float | None = None
 
 
-_LATER_PARTS = ("error_correlations",)
+@dataclass(frozen=True)
+class Root:
+    """Equations in the parameters and some unknowns, which are solved before the steady state.
+
+    A single unknown may have a `far_end`, and then lies between that and its guess.
+    """
+
+    name: str
+    guesses: dict[str, int]  # by unknown. A guess may use the unknowns before it
+    residuals: list[int]
+    far_end: int | None = None
+
+
+_LATER_PARTS = ("error_correlations", "roots", "requirements")
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +134,8 @@ class Definition:
     regimes: dict[str, Regime] = field(default_factory=dict)
     optional: list[str] = field(default_factory=list)  # the observables that the data may lack
     error_correlations: list[tuple[str, str, int]] = field(default_factory=list)  # two observables, and a node
+    roots: list[Root] = field(default_factory=list)  # in the order in which they are solved
+    requirements: dict[str, int] = field(default_factory=dict)  # conditions, by what their failure means
 
     def _content(self) -> dict[str, Any]:
         """Parts that older runs lack are left out while they are empty, so that those runs can be resumed."""
@@ -139,6 +154,7 @@ class Definition:
         saved["errors"] = [MeasurementError(**entry) for entry in saved["errors"]]
         saved["nodes"] = [tuple(node) for node in saved["nodes"]]
         saved["error_correlations"] = [tuple(entry) for entry in saved.get("error_correlations", [])]
+        saved["roots"] = [Root(**entry) for entry in saved.get("roots", [])]
         return cls(**saved)
 
     @cached_property

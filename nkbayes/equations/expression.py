@@ -10,7 +10,7 @@ from nkbayes.support.errors import InputError
 
 # An operation and its operands. Leaves hold a number or a name; other nodes hold earlier nodes' positions.
 Node = tuple[Any, ...]
-LEAVES = ("number", "parameter", "variable", "shock", "sample_mean")
+LEAVES = ("number", "parameter", "variable", "shock", "sample_mean", "unknown")
 
 _UFUNCS = ("add", "subtract", "multiply", "divide", "power", "negative", "exp", "log", "sqrt", "sin", "cos", "erf")
 

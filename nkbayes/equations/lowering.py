@@ -21,17 +21,27 @@ _FUNCTIONS: dict[str, Callable[..., ca.SX]] = {
     "exp": ca.exp, "log": ca.log, "sqrt": _root, "sin": ca.sin, "cos": ca.cos, "erf": ca.erf,
 }  # fmt: skip
 
+# Operations on the parameters alone, which the solvers never see: to them each result is one more constant.
+PRECOMPUTED: dict[str, Callable[..., ca.SX]] = {
+    "select": ca.if_else, "less": ca.lt, "less_equal": ca.le, "equal": ca.eq,
+    "absolute": ca.fabs, "sign": ca.sign, "minimum": ca.fmin, "maximum": ca.fmax, "floor": ca.floor, "ceil": ca.ceil,
+    "arcsin": ca.asin, "arccos": ca.acos, "arctan": ca.atan, "erfinv": ca.erfinv,
+}  # fmt: skip
+
 Shift = int | None  # quarters from today, or None for the steady state
 
 
 class Lowering:
     """Translates nodes, and collects the lagged states and expectations that it meets on the way.
 
-    Symbols for variables are deviations from the steady state.
+    Symbols for variables are deviations from the steady state. What is precomputed gets a symbol too, unless
+    it is `spelled_out`: then only the unknowns of roots do.
     """
 
-    def __init__(self, model: Definition) -> None:
+    def __init__(self, model: Definition, *, spelled_out: bool = False) -> None:
         self.model = model
+        self.precomputed: dict[int, ca.SX] = {}  # by node
+        self._opaque = {"unknown"} if spelled_out else {"unknown", *PRECOMPUTED}
         self.parameters = {name: ca.SX.sym(name) for name in model.parameters}
         self.searched = {name: ca.SX.sym(name) for name, v in model.variables.items() if v.is_guess}
         self.today = {name: ca.SX.sym(name) for name in (*model.variables, *model.shocks)}
@@ -82,7 +92,7 @@ class Lowering:
         if kind == "shock" and shift == 1:
             shock = self.model.shocks[operands[0]]
             return [(shock.persistence, None), (shock.sd, None)]
-        if kind in LEAVES:
+        if kind in LEAVES or kind in self._opaque:
             return []
         if kind == "steady":
             shift = None
@@ -96,6 +106,10 @@ class Lowering:
             return ca.SX(operands[0])
         if kind == "parameter":
             return self.parameters[operands[0]]
+        if kind in self._opaque:
+            if self._moves[position]:
+                raise InputError(f"Equations must be smooth, so {kind} cannot be applied to their variables.")
+            return self.precomputed.setdefault(position, ca.SX.sym(kind))
         if kind == "sample_mean":
             return self.sample_means.setdefault(operands[0], ca.SX.sym("mean"))
         if kind == "variable":
@@ -113,7 +127,7 @@ class Lowering:
         if kind == "power" and shift is not None and not self._may_be_whole(operands[1], values[1]):
             # Every derivative of exp(b log a) reuses its value, where each of aᵇ would call pow again.
             return ca.exp(values[1] * ca.log(values[0]))
-        return _FUNCTIONS[kind](*values)
+        return (_FUNCTIONS.get(kind) or PRECOMPUTED[kind])(*values)
 
     def _may_be_whole(self, position: int, exponent: ca.SX) -> bool:
         """Whether an exponent is whole, or a calibrated parameter: only then can the base be negative."""
