@@ -4,8 +4,8 @@ With states x and variables y as deviations from the steady state, and ′ for n
 
     residuals(x, y, m) = 0,    m = E[integrands(x, y, y′, ε′)],    x′ = transition·x + control·y + impact·ε′
 
-The lagged states come first in x, then the shocks. All of it depends on `constants`: the parameters,
-followed by the steady states that have no closed form.
+The lagged states come first in x, then the shocks. All of it depends on `constants`: the parameters, what is
+precomputed from them, and the steady states that have no closed form.
 """
 
 from collections.abc import Callable
@@ -38,7 +38,6 @@ class System:
         lower = Lowering(model)
         self.parameters = column(list(lower.parameters.values()))
         self.searched = column(list(lower.searched.values()))
-        self.constants = column([self.parameters, self.searched])
         self.y = column([lower.today[name] for name in model.variables])
         self.next_y = column(list(lower.next_variables.values()))
         self.innovations = column(list(lower.innovations.values()))
@@ -79,7 +78,13 @@ class System:
             for name, parameter in model.parameters.items()
             if parameter.from_data is not None
         }
+        self.error_correlations = column(
+            [lower.constant(position, "A correlation of errors") for *_, position in model.error_correlations]
+        )
         self.sample_means = lower.sample_means
+        self.precomputed = lower.precomputed  # by node: the symbols of roots and branches in the parameters
+        self.given = column([self.parameters, *self.precomputed.values()])
+        self.constants = column([self.given, self.searched])
         self._built: dict[tuple[Any, ...], Any] = {}
 
     def _today(self, formula: ca.SX, what: str) -> ca.SX:

@@ -8,6 +8,7 @@ import numpy as np
 from nkbayes.equations.system import System
 from nkbayes.numerics.autodiff import Array, concatenate, value_of
 from nkbayes.numerics.formulas import Formulas, column, flatten
+from nkbayes.solvers.precomputation import with_precomputed
 from nkbayes.support.errors import Reason, SolutionError
 
 TOLERANCE = 1e-8  # on a residual, relative to the size of its equation's terms where that is above one
@@ -26,7 +27,7 @@ class _SteadyFormulas:
         levels = system.at_rest(column([system.series[name] for name in system.model.variables]))
         self.residuals = Formulas(system.constants, [residuals, sizes, levels])
         self.jacobian = Formulas(system.constants, [flatten(ca.jacobian(residuals, system.searched))])
-        self.guesses = Formulas(system.parameters, [system.guesses])
+        self.guesses = Formulas(system.given, [system.guesses])
 
 
 def _newton(residuals: Function, jacobian: Function, point: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -82,7 +83,7 @@ def _search(formulas: _SteadyFormulas, parameters: Array, guess: np.ndarray) -> 
 def steady_constants(system: System, parameters: Array) -> Array:
     """The system's constants at these parameters, or an error that says which equations fail."""
     formulas = system.built(_SteadyFormulas)
-    constants = parameters
+    constants = parameters = with_precomputed(system, parameters)
     if system.searched.numel():
         (guess,) = formulas.guesses(value_of(parameters))
         constants = concatenate([parameters, _search(formulas, parameters, guess)])
