@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from nkbayes.bayes.priors import with_priors
-from nkbayes.numerics.autodiff import Record
+from nkbayes.numerics.autodiff import gradient, peek, source
 from nkbayes.runs.saved import assemble
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -19,14 +19,24 @@ def prior_draws(objective, count, seed):
 
 
 def assert_gradient(function, x, seed=0):
-    """The recorded gradient of a random weighted sum, against central differences."""
-    source = Record().track(x)
-    result = function(source)
-    weights = np.random.default_rng(seed).normal(size=result.shape)
-    gradient = source.record.gradient(source, [(result, weights)])
+    """The gradient of a random weighted sum, traced at a point nearby and replayed, against central differences."""
+    rng = np.random.default_rng(seed)
+    tracked = source(x * (1 + 1e-3 * rng.normal(size=x.shape)))
+    if (
+        not tracked.block.record.replayable
+        or (result := function(tracked)) is None
+        or not tracked.block.record.replayable
+    ):
+        result = function(tracked := source(x))  # TRANSITION
+    else:
+        tracked.block.values[:] = x.ravel()
+        tracked.block.record.replay()
+    assert_allclose(peek(result), function(x), rtol=1e-9, atol=1e-11)
+    weights = rng.normal(size=result.shape)
+    found = gradient(tracked, [(result, weights)])
     steps = 1e-6 * np.eye(x.size).reshape(-1, *x.shape)
     differences = [np.sum(weights * (function(x + step) - function(x - step))) / 2e-6 for step in steps]
-    assert_allclose(gradient.ravel(), differences, rtol=1e-6, atol=1e-7)
+    assert_allclose(found.ravel(), differences, rtol=1e-6, atol=1e-7)
 
 
 def posterior_of(objective, **draws):

@@ -7,8 +7,9 @@ from itertools import accumulate, pairwise
 import casadi as ca
 import numpy as np
 
-from nkbayes.numerics.autodiff import Array, primitive, value_of
+from nkbayes.numerics.autodiff import Array, apply, primitive, value_of
 from nkbayes.numerics.machine import Program, assemble_program, run
+from nkbayes.numerics.scalar_code import interpret, interpret_adjoint, scalar_code
 
 _ONE_POINT = np.zeros((0, 1))
 
@@ -43,7 +44,10 @@ class Formulas:
         self._nonzeros = stacked.nz[:] if stacked.nnz() else symbols(0)
         ends = accumulate((output.numel() for output in outputs), initial=0)
         self._slices = [slice(start, stop) for start, stop in pairwise(ends)]
-        self.program = assemble_program(shared, self._by_point, self._nonzeros)
+        if by_point is None:
+            self.code = scalar_code(shared, stacked)
+        else:
+            self.program = assemble_program(shared, self._by_point, self._nonzeros)
 
     @cached_property
     def _adjoint(self) -> Program:
@@ -54,6 +58,10 @@ class Formulas:
         return assemble_program(self._shared, column([self._by_point, seeds]), shared_bar)
 
     def __call__(self, shared: Array, points: np.ndarray | None = None) -> Sequence[Array]:
+        if points is None:
+            code = self.code._replace(registers=self.code.registers.copy())
+            (result,) = apply(interpret, interpret_adjoint, [shared], [(self._size,)], code)
+            return [result[rows] for rows in self._slices]
         inputs = np.ascontiguousarray(value_of(shared))
         at = _ONE_POINT if points is None else np.ascontiguousarray(points)
         stacked = run(self.program, inputs, at)

@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.numerics.autodiff import Array, primitive, value_of
-from nkbayes.numerics.kernel import inner_kernel, kernel
+from nkbayes.numerics.autodiff import Array, apply, assemble
+from nkbayes.numerics.kernel import inner_kernel
+from nkbayes.numerics.stages import stage
 
 Term = tuple[int, ...]  # the sorted variables of a monomial: x₀x₂² is (0, 2, 2)
 
@@ -57,42 +58,47 @@ class _Table(NamedTuple):
     targets: np.ndarray
 
 
-@kernel
-def _products(tree: Tree, table: _Table, factors: np.ndarray) -> np.ndarray:
+@stage
+def _products(factors: np.ndarray, out: np.ndarray, tree: Tree, table: _Table, lowest: np.ndarray) -> int:
     starts, others, targets = table
-    out = np.zeros((len(tree.parent), factors.shape[1]))
-    out[0, 0] = 1.0
-    for m in range(1, len(out)):
+    for m in range(len(out)):
+        for i in range(out.shape[1]):
+            out[m, i] = 0.0
+        out[0, 0] = 1.0
         p, v = tree.parent[m], tree.variable[m]
-        for i in range(factors.shape[1]):
+        for i in range(out.shape[1] if m else 0):
             coefficient = out[p, i]
             if coefficient != 0.0:
                 for k in range(starts[i], starts[i + 1]):
                     out[m, targets[k]] += coefficient * factors[v, others[k]]
-    return out
+    return 0
 
 
-@kernel
+@stage
 def _products_adjoint(
-    tree: Tree, table: _Table, lowest: np.ndarray, factors: np.ndarray, out: np.ndarray, seed: np.ndarray
-) -> np.ndarray:
+    factors: np.ndarray,
+    out: np.ndarray,
+    tree: Tree,
+    table: _Table,
+    lowest: np.ndarray,
+    factors_bar: np.ndarray,
+    out_bar: np.ndarray,
+) -> int:
     """A product of d factors has no coefficient before `lowest[d]`."""
     starts, others, targets = table
-    degree = np.zeros(len(out), np.intp)
-    for m in range(1, len(out)):
-        degree[m] = min(degree[tree.parent[m]] + 1, len(lowest) - 1)
-    out_bar = seed.copy()
-    factors_bar = np.zeros_like(factors)
     for m in range(len(out) - 1, 0, -1):
         p, v = tree.parent[m], tree.variable[m]
-        for i in range(lowest[degree[p]], (lowest[-1] or factors.shape[1]) if p else 1):
+        degree, ancestor = 0, p
+        while ancestor and degree < len(lowest) - 1:
+            degree, ancestor = degree + 1, tree.parent[ancestor]
+        for i in range(lowest[degree], (lowest[-1] or factors.shape[1]) if p else 1):
             coefficient, total = out[p, i], 0.0
             for k in range(starts[i], starts[i + 1]):
                 bar = out_bar[m, targets[k]]
                 total += bar * factors[v, others[k]]
                 factors_bar[v, others[k]] += bar * coefficient
             out_bar[p, i] += total
-    return factors_bar
+    return 0
 
 
 class Basis:
@@ -164,14 +170,8 @@ class Basis:
 
         `centred` promises that those have no constant at any parameters, which makes the gradient cheaper.
         """
-        factors = np.ascontiguousarray(value_of(polynomials))
-        out = _products(tree, self._table, factors)
-        lowest = self._lowest * centred
-        return primitive(
-            out,
-            (polynomials,),
-            lambda bar: (_products_adjoint(tree, self._table, lowest, factors, out, np.ascontiguousarray(bar)),),
-        )
+        shape, fixed = (len(tree.parent), len(self)), (tree, self._table, self._lowest * centred)
+        return apply(_products, _products_adjoint, [polynomials], [shape], *fixed)[0]
 
     def _series(self, coefficients: Sequence[float], polynomials: Array) -> Array:
         powers = self.products(_powers(len(polynomials), self.order), polynomials, centred=True)
@@ -229,20 +229,11 @@ class WithShocks:
 
     def widen(self, polynomials: Array) -> Array:
         """The same polynomials (n, K) on the basis with shocks."""
-        wide = np.zeros((len(polynomials), len(self.basis)))
-        wide[:, self._positions] = value_of(polynomials)
-        return primitive(wide, (polynomials,), lambda bar: (bar[:, self._positions],))
+        return assemble((len(polynomials), len(self.basis)), (np.s_[:, self._positions], polynomials))
 
     def expect(self, polynomials: Array) -> Array:
         """The polynomials (n, K) with the shocks integrated out."""
-        wide = value_of(polynomials)
-
-        def pullback(bar: np.ndarray) -> tuple[np.ndarray]:
-            wide_bar = self.widen(bar)
-            wide_bar[:, self._even] = bar @ self._means.T
-            return (wide_bar,)
-
-        return primitive(wide[:, self._positions] + wide[:, self._even] @ self._means, (polynomials,), pullback)
+        return polynomials[:, self._positions] + polynomials[:, self._even] @ self._means
 
     def squares(self, polynomials: Array) -> Array:
         """The coefficients (n, shocks) of the shocks' squares."""

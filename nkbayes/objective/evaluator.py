@@ -1,10 +1,12 @@
 """The objective on arrays, which is all that samplers, estimators and analyses see of it.
 
 Free parameters go in. The terms come out, with their pullback if it is asked for, or else a `SolutionError`.
+The first point traces the model. Each later one replays that trace, in one compiled call that holds no GIL.
 """
 
 import contextlib
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -12,12 +14,14 @@ import numpy as np
 from nkbayes.core.economy import Economy, Method, numerical_guard
 from nkbayes.equations.definition import Definition
 from nkbayes.equations.system import system_of
-from nkbayes.numerics.autodiff import Array, Record, Tracked, value_of
+from nkbayes.numerics.autodiff import Array, gradient, peek, source
+from nkbayes.numerics.record import Retrace
 from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.objective.boundary import largest_roots, penalty
 from nkbayes.objective.measurement import Measurement
 from nkbayes.objective.moment_prior import MomentPrior
 from nkbayes.solvers.perturbation.perturbed import Perturbed
+from nkbayes.solvers.projection.projected import Projected
 from nkbayes.solvers.projection.recipe import Projection
 from nkbayes.support.errors import Reason, SolutionError
 
@@ -33,41 +37,75 @@ class Terms(NamedTuple):
     penalty: float  # for being beyond a softened boundary of determinacy
 
 
-class _Results(NamedTuple):
-    """Of one pass through the model. They are tracked if the parameters were."""
+class _Path(NamedTuple):
+    """All that a trace depends on."""
 
-    by_period: Array
-    moments: Array
-    distance: Array
-    feedback: Array  # of the perturbation, where the boundary is softened
-    pull: np.ndarray | None  # minus the penalty's gradient in the feedback
+    fingerprint: str
+    method: Method
+    series: tuple[str, ...]
+    measurement: Measurement
+    moment_prior: MomentPrior
+    filters: bool
+    fine: bool
+    lenient: bool
+
+
+class _Trace:
+    """One pass through the model, with every array that it works in."""
+
+    def __init__(self, definition: Definition, path: _Path, parameters: np.ndarray) -> None:
+        self.parameters, measurement, prior = source(parameters), path.measurement, path.moment_prior
+        economy = Economy(system_of(definition), self.parameters, path.method, path.fine, path.lenient)
+        series, self.by_period = economy.series(path.series), np.zeros(len(measurement.values))
+        if path.filters:
+            self.by_period = measurement.log_likelihood(economy, series[: len(measurement.names)])
+        self.moments = prior.in_model(economy, series)
+        gaps = self.moments - prior.sample
+        self.distance = gaps @ (prior.weights @ gaps)
+        self.approximation = economy.approximation
+        self.feedback = cast(Perturbed, self.approximation).feedback if path.lenient else None
+
+    def replay(self, parameters: np.ndarray) -> None:
+        self.parameters.block.values[:] = parameters
+        self.parameters.block.record.replay()
+
+    def __del__(self) -> None:
+        self.parameters.block.record.close()
+
+
+@lru_cache(maxsize=8)
+def _idle_traces(path: _Path) -> list[_Trace]:
+    """Those that no thread or pullback is using."""
+    return []
 
 
 class Pullback:
-    """Gradients in the free parameters at one point. Each costs a backward pass alone."""
+    """Gradients in the free parameters at one point. Each costs a backward pass alone. It keeps a trace to itself."""
 
-    def __init__(self, evaluator: "Evaluator", parameters: Tracked, results: _Results) -> None:
-        self._evaluator, self._parameters, self._results = evaluator, parameters, results
+    pull: np.ndarray | None = None  # minus the penalty's gradient in the feedback
+
+    def __init__(self, evaluator: "Evaluator", trace: _Trace, idle: list[_Trace]) -> None:
+        self._evaluator, self._trace, self._idle = evaluator, trace, idle
 
     def _gradient(self, *seeds: tuple[Array, Any]) -> np.ndarray:
-        counted = [(result, weight) for result, weight in seeds if weight is not None and np.any(weight)]
-        try:
-            with one_blas_thread(), np.errstate(all="ignore"):
-                gradient = self._parameters.record.gradient(self._parameters, counted)
-        except SolutionError:
-            gradient = np.zeros(len(self._parameters))
-        return np.nan_to_num(gradient[self._evaluator.free], nan=0.0, posinf=0.0, neginf=0.0)
+        found = None
+        with one_blas_thread(), np.errstate(all="ignore"), contextlib.suppress(SolutionError):
+            found = gradient(self._trace.parameters, [seed for seed in seeds if seed[1] is not None])
+        if found is None:
+            return np.zeros(len(self._evaluator.free))
+        found = found[self._evaluator.free]
+        return np.where(np.isfinite(found), found, 0.0)
 
     def __call__(self, log_likelihood: Any = 0.0, log_moment_prior: float = 0.0, moments: Any = None) -> np.ndarray:
         """Of the sum of the terms with these weights, less any penalty."""
-        evaluator, results = self._evaluator, self._results
-        by_period = np.zeros(len(results.by_period))
+        evaluator, trace = self._evaluator, self._trace
+        by_period = np.zeros(len(trace.by_period))
         by_period[evaluator.presample :] = log_likelihood
         return self._gradient(
-            (results.distance, -evaluator.shrinkage * log_moment_prior),
-            (results.feedback, results.pull),
-            (results.by_period, by_period),
-            (results.moments, moments),
+            (trace.distance, -evaluator.shrinkage * log_moment_prior),
+            (trace.feedback, self.pull),
+            (trace.by_period, by_period),
+            (trace.moments, moments),
         )
 
     def of_value(self) -> np.ndarray:
@@ -75,12 +113,11 @@ class Pullback:
 
     def of_roots(self, count: int) -> list[tuple[float, np.ndarray]]:
         """The sizes of the largest roots that decide determinacy, with their gradients. It needs a softness."""
-        feedback = self._results.feedback
-        return [(size, self._gradient((feedback, bar))) for size, bar in largest_roots(value_of(feedback), count)]
+        feedback = self._trace.feedback
+        return [(size, self._gradient((feedback, bar))) for size, bar in largest_roots(peek(feedback), count)]
 
     def __del__(self) -> None:
-        # The steps refer back to their record. Left to the cycle collector, records pile up and slow every step.
-        self._parameters.record.steps.clear()
+        self._idle.append(self._trace)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,12 +165,27 @@ class Evaluator:
         return parameters
 
     def terms(self, theta: np.ndarray) -> Terms:
-        return self._run(self.with_free(theta))[0]
+        return self.terms_and_pullback(theta)[0]
 
     def terms_and_pullback(self, theta: np.ndarray) -> tuple[Terms, Pullback]:
-        parameters = Record().track(self.with_free(theta))
-        terms, results = self._run(parameters)
-        return terms, Pullback(self, parameters, results)
+        trace, pullback = self._run(self.with_free(theta))
+        by_period, distance, beyond = peek(trace.by_period), float(peek(trace.distance)), 0.0
+        if not np.isfinite(distance):
+            raise SolutionError(Reason.UNSTABLE, "the model's moments are not finite")
+        if self.softness:
+            beyond, pullback.pull = penalty(peek(trace.feedback), self.softness)
+        counted, log_moment_prior = by_period[self.presample :], -self.shrinkage * distance
+        terms = Terms(
+            value=float(self.scale * (self.likelihood_weight * counted.sum() + log_moment_prior) - beyond),
+            by_period=by_period,
+            log_likelihood=counted,
+            moments=peek(trace.moments),
+            distance=distance,
+            log_moment_prior=log_moment_prior,
+            past_fold=isinstance(trace.approximation, Projected) and trace.approximation.past_fold,
+            penalty=beyond,
+        )
+        return terms, pullback
 
     def terms_or_none(self, theta: np.ndarray) -> Terms | None:
         try:
@@ -146,34 +198,28 @@ class Evaluator:
         with contextlib.suppress(SolutionError):
             self.terms_and_pullback(theta)[1].of_value()
 
-    def _run(self, parameters: Array) -> tuple[Terms, _Results]:
+    def _run(self, parameters: np.ndarray) -> tuple[_Trace, Pullback]:
         least, greatest = self.definition.limits
-        if not ((least <= value_of(parameters)) & (value_of(parameters) <= greatest)).all():
+        if not ((least <= parameters) & (parameters <= greatest)).all():
             raise SolutionError(Reason.OUT_OF_RANGE, "a parameter is outside its range")
+        path = _Path(
+            self.definition.fingerprint, self.method, self.series, self.measurement, self.moment_prior,
+            self.filters, self.fine, self.softness > 0,
+        )  # fmt: skip
+        idle = _idle_traces(path)
         with one_blas_thread(), numerical_guard():
-            economy = Economy(system_of(self.definition), parameters, self.method, self.fine, self.softness > 0)
-            series, by_period = economy.series(self.series), np.zeros(len(self.measurement.values))
-            if self.filters:
-                by_period = self.measurement.log_likelihood(economy, series[: len(self.measurement.names)])
-            moments = self.moment_prior.in_model(economy, series)
-            gaps = moments - self.moment_prior.sample
-            distance = gaps @ (self.moment_prior.weights @ gaps)
-        if not np.isfinite(value_of(distance)):
-            raise SolutionError(Reason.UNSTABLE, "the model's moments are not finite")
-        feedback, beyond, pull = None, 0.0, None
-        if self.softness:
-            feedback = cast(Perturbed, economy.approximation).feedback
-            beyond, pull = penalty(value_of(feedback), self.softness)
-
-        counted, log_moment_prior = value_of(by_period)[self.presample :], -self.shrinkage * float(value_of(distance))
-        terms = Terms(
-            value=float(self.scale * (self.likelihood_weight * counted.sum() + log_moment_prior) - beyond),
-            by_period=value_of(by_period),
-            log_likelihood=counted,
-            moments=value_of(moments),
-            distance=float(value_of(distance)),
-            log_moment_prior=log_moment_prior,
-            past_fold=economy.past_fold,
-            penalty=beyond,
-        )
-        return terms, _Results(by_period, moments, distance, feedback, pull)
+            try:
+                trace = idle.pop()
+            except IndexError:
+                pass
+            else:
+                try:
+                    trace.replay(parameters)
+                    return trace, Pullback(self, trace, idle)
+                except Retrace:
+                    pass
+                except (SolutionError, np.linalg.LinAlgError):
+                    idle.append(trace)
+                    raise
+            trace = _Trace(self.definition, path, parameters)
+        return trace, Pullback(self, trace, idle)
