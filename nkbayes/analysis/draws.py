@@ -12,16 +12,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nkbayes.analysis.labelled import DRAW, QUARTER, SAMPLE, Layout, Result
+from nkbayes.analysis.labelled import DRAW, TIME, SAMPLE, Layout, Result
 from nkbayes.core.economy import Economy, numerical_guard
 from nkbayes.core.model import Model, blueprint_of, definition_of, model_from
 from nkbayes.core.solution import Solution, default_series, economy_of
 from nkbayes.data import require_columns
-from nkbayes.data.table import matching_names
+from nkbayes.data.columns import matching_names
+from nkbayes.data.periods import unit_of
 from nkbayes.equations.definition import Definition
 from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.objective.measurement import Measurement
 from nkbayes.objective.objective import Objective, all_data_of, evaluator_of
+from nkbayes.objective.sample import names_in
 from nkbayes.solvers.projection.recipe import Projection
 from nkbayes.solvers.yield_curve import usual_maturity
 from nkbayes.statespace import smoother
@@ -132,18 +134,20 @@ class Draws:
         return evaluator_of(self.require_objective()).measurement
 
     @property
-    def quarters(self) -> pd.PeriodIndex:
-        return pd.PeriodIndex(self.require_objective().data.index, name=QUARTER)
+    def periods(self) -> pd.Index:
+        return self.require_objective().data.index
 
     def observed(self, names: Sequence[str]) -> pd.DataFrame:
         """These series in the data or, failing that, in the benchmarks. Those in neither are NaN."""
         found: dict[str, pd.Series] = {}
-        for frame in (None if self.objective is None else all_data_of(self.objective), self.benchmarks):
+        own = names_in(self.definition)
+        given = () if self.objective is None else (self.objective.data, all_data_of(self.objective))
+        for frame in (*given, self.benchmarks):
             if frame is not None:
                 present = list(frame.dropna(axis="columns", how="all"))
-                wanted = [name for name in names if name not in found and matching_names(name, present)]
+                wanted = [name for name in names if name not in found and matching_names(name, present, own)]
                 found |= {name: require_columns(frame, [name])[name] for name in wanted}
-        index = getattr(self.benchmarks, "index", None) if self.objective is None else self.quarters
+        index = getattr(self.benchmarks, "index", None) if self.objective is None else self.periods
         return pd.DataFrame(found, index, dtype=float).reindex(columns=list(names))
 
     def share_of(self, total: int) -> int:
@@ -173,6 +177,7 @@ class Draws:
         `data` is shaped like the array or, with bootstrap samples after the estimate, like samples.
         """
         by_draw, notes = self.compute(function)
+        labels = {unit_of(index) if dim == TIME else dim: index for dim, index in labels.items()}
         coordinates = {dim: pd.Index(index, name=dim) for dim, index in labels.items()}
 
         def over_draws(arrays: Sequence[np.ndarray], *dims: str) -> xr.DataArray:

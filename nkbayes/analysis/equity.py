@@ -7,7 +7,7 @@ import numpy as np
 from nkbayes.analysis.bootstrap import led, regression, resampled
 from nkbayes.analysis.declared import along
 from nkbayes.analysis.draws import Draw, Draws
-from nkbayes.analysis.labelled import QUARTER, Layout, Result
+from nkbayes.analysis.labelled import TIME, Layout, Result
 from nkbayes.analysis.stylised_facts import maturity_labels
 from nkbayes.solvers.equity import PRICE_DIVIDEND
 from nkbayes.solvers.yield_curve import HOLDING, label
@@ -38,7 +38,7 @@ def history(draws: Draws, smoothed: bool) -> Result:
         return values
 
     layout = Layout("Equity", "log price over a year's dividends; returns in percent a year")
-    return draws.result(compute, {"series": NAMES, QUARTER: draws.quarters}, layout, draws.observed(NAMES).to_numpy().T)
+    return draws.result(compute, {"series": NAMES, TIME: draws.periods}, layout, draws.observed(NAMES).to_numpy().T)
 
 
 def _regression_columns(series: np.ndarray, horizon: int) -> np.ndarray:
@@ -55,7 +55,7 @@ def _statistics(covariance: np.ndarray) -> np.ndarray:
 def predictability(draws: Draws, horizons: Sequence[int], samples: int) -> Result:
     longest = max(draws.longest, 2 * HOLDING)
     spread = label("spread", longest)
-    length = USUAL_LENGTH if draws.objective is None else len(draws.quarters)
+    length = USUAL_LENGTH if draws.objective is None else len(draws.periods)
     if max(horizons) > length // 2:
         raise InputError(f"A horizon of {max(horizons)} quarters is too long for samples of {length}.")
 

@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from nkbayes.analysis.draws import Draw, Draws
-from nkbayes.analysis.labelled import QUARTER, Layout, Result
+from nkbayes.analysis.labelled import TIME, Layout, Result
+from nkbayes.data.periods import starting_at
 from nkbayes.equations.system import system_of
 from nkbayes.solvers.quadrature import monomial_rule
 from nkbayes.statespace.responses import expected_ahead
@@ -17,20 +18,21 @@ from nkbayes.statespace.smoother import impulses_behind
 from nkbayes.support.errors import InputError
 
 STATE_SAMPLES = 1000
-CONTEXT = 40  # quarters of data before a forecast
+CONTEXT = 40  # periods of data before a forecast
 
 
 def _kind(smoothed: bool) -> str:
     return "Smoothed" if smoothed else "Filtered"
 
 
-def position_of(draws: Draws, quarter: Any) -> int:
-    """Where a quarter stands among the estimates of the state, which start before the data."""
-    quarters = draws.quarters
+def position_of(draws: Draws, period: Any) -> int:
+    """Where a period stands among the estimates of the state, which start before the data."""
+    periods = draws.periods
     try:
-        return 1 + list(quarters).index(pd.Period(quarter, "Q"))
+        is_dated = isinstance(periods, pd.PeriodIndex)
+        return 1 + list(periods).index(pd.Period(period, periods.freq) if is_dated else int(str(period)))
     except (ValueError, TypeError):
-        raise InputError(f"{quarter!r} is not a quarter of the data, {quarters[0]} to {quarters[-1]}.") from None
+        raise InputError(f"{period!r} is not a {periods.name} of the data, {periods[0]} to {periods[-1]}.") from None
 
 
 def _estimated(draw: Draw, rows: np.ndarray, smoothed: bool, samples: int) -> Any:
@@ -48,7 +50,7 @@ def states(draws: Draws, smoothed: bool, state_uncertainty: bool) -> Result:
     def compute(draw: Draw) -> Any:
         return _estimated(draw, draw.economy.pruning.total @ draw.economy.space.basis.variables, smoothed, samples)
 
-    labels = {"state": system_of(draws.definition).state_names, QUARTER: draws.quarters}
+    labels = {"state": system_of(draws.definition).state_names, TIME: draws.periods}
     return draws.result(compute, labels, Layout(f"{_kind(smoothed)} states", "deviations from the steady state"))
 
 
@@ -63,7 +65,7 @@ def series(
     samples = draws.share_of(STATE_SAMPLES) * bool(state_uncertainty)
     return draws.result(
         lambda draw: _estimated(draw, draw.rows(names), smoothed, samples),
-        {"series": names, QUARTER: draws.quarters},
+        {"series": names, TIME: draws.periods},
         Layout(f"{_kind(smoothed)} {what}", units),
         draws.observed(names).to_numpy().T,
     )
@@ -78,7 +80,7 @@ def innovations(draws: Draws, smoothed: bool) -> Result:
 
     return draws.result(
         compute,
-        {"shock": draws.model.shocks, QUARTER: draws.quarters},
+        {"shock": draws.model.shocks, TIME: draws.periods},
         Layout(f"{_kind(smoothed)} innovations", "standard deviations"),
     )
 
@@ -87,7 +89,7 @@ def measurement_errors(draws: Draws, smoothed: bool) -> Result:
     measurement = draws.measurement
     return draws.result(
         lambda draw: measurement.values.T - draw.rows(measurement.names) @ draw.monomials(smoothed),
-        {"series": list(measurement.names), QUARTER: draws.quarters},
+        {"series": list(measurement.names), TIME: draws.periods},
         Layout(f"{_kind(smoothed)} measurement errors", "the data's units"),
     )
 
@@ -119,7 +121,7 @@ def decomposition(draws: Draws, name: str, smoothed: bool) -> Result:
     components = ["total", *shocks, "initial state", "revisions", "level at rest", "nonlinear remainder"]
     return draws.result(
         lambda draw: _components(draw, name, smoothed),
-        {"component": components, QUARTER: draws.quarters},
+        {"component": components, TIME: draws.periods},
         Layout(f"{_kind(smoothed)} {name}, by cause", adds_up=True),
     )
 
@@ -139,8 +141,8 @@ def shock_shares(draws: Draws, name: str, smoothed: bool) -> Result:
 
 
 def forecast(draws: Draws, names: Sequence[str], periods: int, origin: Any, paths: int, with_errors: bool) -> Result:
-    now = len(draws.quarters) if origin is None else position_of(draws, origin)
-    quarters = pd.period_range(draws.quarters[now - 1] + 1, periods=periods)
+    now = len(draws.periods) if origin is None else position_of(draws, origin)
+    ahead = starting_at(draws.periods[now - 1] + 1, periods)
     paths = draws.share_of(paths)
 
     def compute(draw: Draw) -> tuple[np.ndarray, np.ndarray]:
@@ -161,6 +163,6 @@ def forecast(draws: Draws, names: Sequence[str], periods: int, origin: Any, path
 
     observed = draws.observed(names)
     shown = observed.iloc[max(now - CONTEXT, 0) : now + periods]
-    context = xr.DataArray(shown.to_numpy().T, {"series": list(names), QUARTER: shown.index})
-    layout = Layout(f"Forecasts from {quarters[0] - 1}", context=context)
-    return draws.result(compute, {"series": names, QUARTER: quarters}, layout, observed.reindex(quarters).to_numpy().T)
+    context = xr.DataArray(shown.to_numpy().T, {"series": list(names), shown.index.name: shown.index})
+    layout = Layout(f"Forecasts from {ahead[0] - 1}", context=context)
+    return draws.result(compute, {"series": names, TIME: ahead}, layout, observed.reindex(ahead).to_numpy().T)

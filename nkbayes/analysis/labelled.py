@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from nkbayes.data.periods import UNITS
 from nkbayes.equations.definition import number_within
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DRAW, SAMPLE = "draw", "sample"
-QUARTER, HORIZON = "quarter", "horizon"
+TIME, HORIZON = "time", "horizon"  # a result names the first after the data's periods: "quarter", "year", ...
+PATHS = (*UNITS, HORIZON)
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,7 @@ class Result:
 
     @property
     def _is_path(self) -> bool:
-        return self.values.dims[-1] in (QUARTER, HORIZON)
+        return self.values.dims[-1] in PATHS
 
     def _remarks(self, table: pd.DataFrame) -> list[str]:
         has_bands = "lower" in table or "data_lower" in table

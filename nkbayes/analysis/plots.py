@@ -11,8 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from nkbayes.analysis.labelled import HORIZON, QUARTER, Layout
+from nkbayes.analysis.labelled import HORIZON, PATHS, Layout
 from nkbayes.data import recessions
+from nkbayes.data.periods import UNITS, unit_of
 
 MODEL, DATA, RECESSION = "#1f5fa8", "#c4501b", "0.9"
 STYLE: Any = {
@@ -43,14 +44,19 @@ class NotebookFigure(Figure):
         return png_of(self, 100)
 
 
-def years_of(quarters: Any) -> np.ndarray:
-    index = pd.PeriodIndex(quarters, freq="Q")
-    return np.asarray(index.year + (index.quarter - 0.5) / 4)
+def years_of(periods: pd.Index) -> np.ndarray:
+    """Where to draw them: quarters and months at their middle, and anything else at its number."""
+    if not isinstance(periods, pd.PeriodIndex):
+        return periods.to_numpy()
+    a_year = {"quarter": 4, "month": 12}.get(unit_of(periods))
+    return 1970 + (periods.asi8 if a_year is None else (periods.asi8 + 0.5) / a_year)
 
 
-def shade_recessions(axes: Axes) -> None:
+def shade_recessions(axes: Axes, periods: pd.Index) -> None:
     left, right = axes.get_xlim()
-    for start, end in map(years_of, recessions()):
+    shift = 0.5 * (unit_of(periods) == "year")
+    for quarters in recessions() if isinstance(periods, pd.PeriodIndex) else ():
+        start, end = years_of(pd.PeriodIndex(quarters)) - shift
         if start < right and end > left:
             axes.axvspan(start, end, color=RECESSION, linewidth=0, zorder=0, label="NBER recession")
     axes.set_xlim(left, right)
@@ -58,8 +64,7 @@ def shade_recessions(axes: Axes) -> None:
 
 def _path(axes: Axes, tables: Tables, context: pd.Series | None) -> None:
     table = next(iter(tables.values()))
-    is_dated = table.index.name == QUARTER
-    x = years_of(table.index) if is_dated else table.index.to_numpy()
+    x = years_of(table.index)
     if "lower" in table:
         for depth, (probability, band) in enumerate(tables.items()):
             shade = (0.25 + 0.5 * depth / len(tables)) * (np.array(matplotlib.colors.to_rgb(MODEL)) - 1) + 1
@@ -72,8 +77,8 @@ def _path(axes: Axes, tables: Tables, context: pd.Series | None) -> None:
             axes.set_title(f"correlation {table['model'].corr(data):.2f}", loc="right", fontsize=8, color="0.35")
     axes.margins(x=0)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 4, 5, 10]))
-    if is_dated:
-        shade_recessions(axes)
+    if table.index.name in UNITS:
+        shade_recessions(axes, table.index)
     else:
         axes.axhline(0, color="0.4", linewidth=0.6)
 
@@ -115,7 +120,7 @@ def _panels(tables: Tables, own_scales: bool) -> list[tuple[tuple[Any, ...], Tab
 def _arrangement(panels: int, within: pd.Index, own_scales: bool) -> tuple[int, float]:
     """The number of columns, and a row's height in inches."""
     evenly = math.ceil(panels / math.ceil(panels / 4))
-    if within.name in (QUARTER, HORIZON):
+    if within.name in PATHS:
         columns = evenly if within.name == HORIZON else 1 if panels <= 3 else 2
         return columns, 3.0 if panels == 1 else 1.9
     return (1, 0.6) if own_scales else (evenly, 0.7 + 0.22 * len(within))
@@ -124,10 +129,10 @@ def _arrangement(panels: int, within: pd.Index, own_scales: bool) -> tuple[int, 
 def plot(tables: Tables, layout: Layout) -> Figure:
     panels = _panels(tables, layout.own_scales)
     within = next(iter(panels[0][1].values())).index
-    is_path = within.name in (QUARTER, HORIZON)
+    is_path = within.name in PATHS
     columns, height = _arrangement(len(panels), within, layout.own_scales)
     rows = math.ceil(len(panels) / columns)
-    width = 10 if columns > 1 or within.name == QUARTER else 6.5
+    width = 10 if columns > 1 or within.name in UNITS else 6.5
     with matplotlib.rc_context(STYLE):
         figure = NotebookFigure((width, 0.8 + rows * height), layout="constrained")
         legend: dict[str, Any] = {}
@@ -138,7 +143,7 @@ def plot(tables: Tables, layout: Layout) -> Figure:
             if is_path:
                 _path(axes, panel, None if layout.context is None else layout.context.loc[labels].to_series())
                 if within.name == HORIZON and number >= len(panels) - columns:
-                    axes.set_xlabel("quarters after impact")
+                    axes.set_xlabel("periods after impact")
             else:
                 _intervals(axes, panel)
                 axes.tick_params(labelleft=number % columns == 0)

@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from nkbayes.analysis.draws import Draw, Draws
-from nkbayes.analysis.labelled import QUARTER
-from nkbayes.bayes.compat import Posterior, from_groups
+from nkbayes.bayes.compat import PERIOD, Posterior, from_groups
 from nkbayes.bayes.priors import Problem
 from nkbayes.statespace.simulation import series_at, simulate_states, stationary_states
 
@@ -25,7 +24,7 @@ def from_prior(draws: Draws, problem: Problem, count: int) -> Draws:
 
 def predictive(draws: Draws, kind: str, free: list[str], datasets: int) -> Posterior:
     """The groups `kind`, `kind`_predictive and observed_data. Dates and errors are the data's."""
-    measurement, quarters = draws.measurement, list(draws.quarters.astype(str))
+    measurement, quarters = draws.measurement, list(draws.periods.astype(str))
     paths = draws.share_of(datasets)
 
     def simulate(draw: Draw) -> np.ndarray:
@@ -46,11 +45,11 @@ def predictive(draws: Draws, kind: str, free: list[str], datasets: int) -> Poste
         )
         for name in free
     }
-    series = {name: ((*numbers, QUARTER), simulated[None, :, i]) for i, name in enumerate(measurement.names)}
-    observed = {name: (QUARTER, measurement.values[:, i]) for i, name in enumerate(measurement.names)}
+    series = {name: ((*numbers, PERIOD), simulated[None, :, i]) for i, name in enumerate(measurement.names)}
+    observed = {name: (PERIOD, measurement.values[:, i]) for i, name in enumerate(measurement.names)}
     groups = {
         kind: xr.Dataset(parameters, numbers),
-        f"{kind}_predictive": xr.Dataset(series, numbers | {QUARTER: quarters}, {"notes": " ".join(notes)}),
-        "observed_data": xr.Dataset(observed, {QUARTER: quarters}),
+        f"{kind}_predictive": xr.Dataset(series, numbers | {PERIOD: quarters}, {"notes": " ".join(notes)}),
+        "observed_data": xr.Dataset(observed, {PERIOD: quarters}),
     }
     return from_groups(groups)

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+import pandas as pd
+
 from nkbayes.analysis import (
     equity,
     guidance,
@@ -26,9 +28,9 @@ from nkbayes.bayes.priors import PriorSource, Problem, with_priors
 from nkbayes.core.economy import method_of
 from nkbayes.core.model import Model, blueprint_of, definition_of
 from nkbayes.core.solution import Names, as_names
-from nkbayes.data import read_data
 from nkbayes.equations.definition import number_within
 from nkbayes.objective.objective import Objective, options_of
+from nkbayes.objective.sample import read_for
 from nkbayes.runs.saved import load_run, parameter_draws, problem_of
 from nkbayes.solvers.projection.recipe import Projection
 from nkbayes.solvers.yield_curve import HOLDING, label, years_from_two
@@ -43,6 +45,13 @@ def _whole_numbers(name: str, values: Numbers, least: int) -> list[int]:
     return list(dict.fromkeys(whole_number(name, value, least) for value in listed or [values]))
 
 
+def _benchmarks(source: Any, model: Model, objective: Objective | None) -> pd.DataFrame:
+    series = read_for(definition_of(model), source)
+    if objective is not None and (unit := series.index.name) != objective.periods.name:
+        raise InputError(f"The benchmarks have a row for each {unit}, but the data for each {objective.periods.name}.")
+    return series
+
+
 class Results:
     """Everything that a model implies, at a point or over a posterior.
 
@@ -54,7 +63,7 @@ class Results:
         source: an `Objective`; a `Model`, for what needs no data; or a posterior or a run's folder.
         parameters: values in place of the defaults or, for a posterior, of the draws.
         draws: how many of a posterior's draws to use, evenly spaced.
-        benchmarks: a quarterly DataFrame or file of more series to set beside the model's of the same name.
+        benchmarks: a DataFrame or file of more series, over the same periods, to set beside the model's of the same name.
         solver: in place of the source's own.
         seed: of all simulations and bootstraps.
     """
@@ -91,7 +100,7 @@ class Results:
             [source.parameters | point | given for point in points],
             self._problem is not None,
             objective,
-            None if benchmarks is None else read_data(benchmarks),
+            None if benchmarks is None else _benchmarks(benchmarks, model, objective),
             seed,
         )
 
@@ -308,7 +317,7 @@ class Results:
     def __repr__(self) -> str:
         draws = self._draws
         where = f"over {len(draws.each)} posterior draws" if draws.is_posterior else "at a point"
-        data = "without data" if draws.objective is None else f"on {draws.quarters[0]}–{draws.quarters[-1]}"
+        data = "without data" if draws.objective is None else f"on {draws.periods[0]}–{draws.periods[-1]}"
         return f"<Results of {draws.model.name} {where}, {data}>"
 
     def _repr_html_(self) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from nkbayes.analysis.draws import Draw, Draws
 from nkbayes.analysis.history import position_of
-from nkbayes.analysis.labelled import QUARTER, Layout, Result
+from nkbayes.analysis.labelled import TIME, Layout, Result
 from nkbayes.numerics.tangents import tangent
 from nkbayes.statespace.pruning import StateSpace
 from nkbayes.support.errors import InputError
@@ -23,7 +23,7 @@ def regime_probabilities(draws: Draws, smoothed: bool) -> Result:
         return np.clip(draw.estimates(smoothed).mean[1:, regimes.states] + regimes.share, 0.0, 1.0).T
 
     layout = Layout(f"{'Smoothed' if smoothed else 'Filtered'} chances of the volatile regimes")
-    return draws.result(compute, {"regime": list(draws.definition.regimes), QUARTER: draws.quarters}, layout)
+    return draws.result(compute, {"regime": list(draws.definition.regimes), TIME: draws.periods}, layout)
 
 
 def _variances(space: StateSpace, state: np.ndarray, periods: int) -> np.ndarray:

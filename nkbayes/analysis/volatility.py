@@ -6,7 +6,7 @@ import numpy as np
 
 from nkbayes.analysis.bootstrap import led, regression, resampled
 from nkbayes.analysis.draws import Draw, Draws
-from nkbayes.analysis.labelled import QUARTER, Layout, Result
+from nkbayes.analysis.labelled import TIME, Layout, Result
 from nkbayes.analysis.stylised_facts import maturity_labels
 from nkbayes.solvers.yield_curve import HOLDING, label
 from nkbayes.statespace.responses import conditional_variance
@@ -37,7 +37,7 @@ def _egarch(series: np.ndarray) -> np.ndarray:
 def history(draws: Draws, names: Sequence[str], smoothed: bool) -> Result:
     return draws.result(
         lambda draw: _volatility(draw, draw.rows(names), draw.monomials(smoothed)),
-        {"series": names, QUARTER: draws.quarters},
+        {"series": names, TIME: draws.periods},
         Layout("Conditional volatility", "s.d. one quarter ahead"),
         np.array([_egarch(column) for column in draws.observed(names).to_numpy().T]),
     )

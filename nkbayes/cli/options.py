@@ -53,8 +53,8 @@ DataFile = Annotated[
 Columns = Annotated[
     list[str] | None, Option("--column", metavar="YOURS=OURS", help="Rename a column of the file. Repeatable.")
 ]
-Start = Annotated[str | None, Option(metavar="QUARTER", help="The sample's first quarter, such as 1961Q2.")]
-End = Annotated[str | None, Option(metavar="QUARTER", help="Its last quarter.")]
+Start = Annotated[str | None, Option(metavar="PERIOD", help="The sample's first period, such as 1961Q2, 1961 or 12.")]
+End = Annotated[str | None, Option(metavar="PERIOD", help="Its last period.")]
 Moments = Annotated[
     str | None,
     Option(
@@ -133,21 +133,17 @@ def model_named(name: str | None) -> "nk.Model":
 def data_in(
     path: Path | None, columns: Sequence[str] | None, start: str | None, end: str | None, model: "nk.Model | None"
 ) -> "pd.DataFrame":
-    from nkbayes.core.model import blueprint_of
-    from nkbayes.data.quarters import as_quarter
+    from nkbayes.core.model import blueprint_of, definition_of
+    from nkbayes.data.periods import between
+    from nkbayes.objective.sample import read_for
 
     if path is None:
         if columns:
             raise InputError("--column renames the columns of your own file, but none is given.")
         return nk.load_us(**given(start=start, end=end, paper=model and blueprint_of(model).paper))
-    data = nk.read_data(path, columns=pairs(columns, "--column"))
-    first = data.index[0] if start is None else as_quarter(start, "--start")
-    last = data.index[-1] if end is None else as_quarter(end, "--end")
-    if not data.index[0] <= first <= last <= data.index[-1]:
-        raise InputError(
-            f"{path} runs from {data.index[0]} to {data.index[-1]}, so it has no sample from {first} to {last}."
-        )
-    return data.loc[first:last]
+    renames = pairs(columns, "--column")
+    data = nk.read_data(path, columns=renames) if model is None else read_for(definition_of(model), path, renames)
+    return between(data, start, end, str(path))
 
 
 @contextmanager

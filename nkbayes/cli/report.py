@@ -19,7 +19,7 @@ def report(
     out: Annotated[Path | None, Option(metavar="FILE", help="[default: DIR/report.html]")] = None,
     draws: Annotated[int, Option(min=1, help="How many draws the results are computed at.")] = 400,
     benchmarks: Annotated[
-        Path | None, Option(metavar="FILE", help="More quarterly series to set beside the model's.")
+        Path | None, Option(metavar="FILE", help="More series to set beside the model's.")
     ] = None,
     cores: o.Cores = None,
 ) -> None:

@@ -46,6 +46,6 @@ def comparison_plot(scores: pd.DataFrame, standard_errors: pd.Series, title: str
         paths.set_title("The same difference, summed over time", loc="left")
         paths.margins(x=0)
         paths.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 4, 5, 10]))
-        shade_recessions(paths)
+        shade_recessions(paths, gaps.index)
         figure.suptitle(title, fontsize=11)
     return figure

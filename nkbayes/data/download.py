@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from nkbayes.data.table import warn
+from nkbayes.data.columns import warn
 from nkbayes.support.errors import InputError
 from nkbayes.support.files import MAX_BYTES, read_bytes
 from nkbayes.support.storage import cache_folder, write_atomically

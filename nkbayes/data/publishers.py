@@ -8,8 +8,9 @@ import pandas as pd
 
 from nkbayes.data.build import MATURITIES, svensson_yields
 from nkbayes.data.cells import is_missing
+from nkbayes.data.columns import Column
 from nkbayes.data.reader import numbers_of, periods_of
-from nkbayes.data.table import Column, Table, table_of_file
+from nkbayes.data.table import Table, table_of_file
 from nkbayes.support.errors import InputError
 
 FRED_URL = "https://fred.stlouisfed.org"
@@ -115,7 +116,7 @@ def _with_columns(table: Table, required: list[str], optional: Sequence[str] = (
     for name in required:
         if name not in present:
             raise InputError(
-                f"{table.source}, row {table.header_row}: there is no column {name.upper()}, "
+                f"{table.origin}: there is no column {name.upper()}, "
                 f"only {', '.join(present).upper():.80}. Download the file again, in its own units."
             )
     wanted = [column for name in (*required, *optional) for column in table.columns if column.name == name]

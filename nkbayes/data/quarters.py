@@ -1,4 +1,4 @@
-"""The many ways to write a quarter or a date. Inside this module a quarter or a month is its first day."""
+"""The many ways to write a period or a date. Inside this module a year, a quarter or a month is its first day."""
 
 import datetime
 import re
@@ -11,7 +11,7 @@ import pandas as pd
 from nkbayes.data.cells import is_missing, text_of
 from nkbayes.support.errors import InputError
 
-PERIOD_NAMES = {"Q": "quarter", "M": "month", "D": "day"}
+PERIOD_NAMES = {"Y": "year", "Q": "quarter", "M": "month", "D": "day"}
 
 _QUARTER_FORMS = [
     re.compile(r"(?P<year>\d{4})(?:[ ._/:-]*q ?|:)0?(?P<quarter>[1-4])"),  # 1961Q2, 1961-Q2, 1961:2
@@ -20,6 +20,7 @@ _QUARTER_FORMS = [
     re.compile(r"(?P<quarter>[1-4])q[ ._/:-]*(?P<year>\d{4})"),  # 2Q1961
 ]
 _DECIMAL_YEAR = re.compile(r"(?P<year>(?:1[7-9]|2[01])\d\d)(?:[.,](?P<fraction>\d*?)0*)?")
+_YEAR = re.compile(r"(?P<year>(?:1[2-9]|2[01])\d\d)[ya]|(?P<bare>(?:1[7-9]|2[01])\d\d)(?:[.,]0*)?")
 _QUARTER_BY_FRACTION = {"": 1, "25": 2, "5": 3, "75": 4}
 _EXCEL_DAY_COUNT = re.compile(r"(?P<days>[1-7]\d{4})(?:[.,]\d+)?")
 _EXCEL_DAY_ZERO = datetime.date(1899, 12, 30)
@@ -48,8 +49,36 @@ def is_date(cell: object) -> bool:
     return True
 
 
+def is_year(cell: object) -> bool:
+    """Whether it names a whole year: 1961, or Dynare's 1961Y."""
+    return cell.freqstr[0] == "Y" if isinstance(cell, pd.Period) else bool(_YEAR.fullmatch(text_of(cell).lower()))
+
+
+def _names_quarter(cell: object) -> bool:
+    if isinstance(cell, pd.Period):
+        return cell.freqstr[0] == "Q"
+    text = text_of(cell).lower().removeprefix("'")
+    return isinstance(cell, datetime.timedelta) or any(form.fullmatch(text) for form in [*_QUARTER_FORMS, _DECIMAL_YEAR])
+
+
+def frequency_of(cells: Sequence[object]) -> str:
+    """ "Y" for whole years or dates that are years apart, "M" for dates mostly a month apart, and otherwise "Q"."""
+    if all(map(is_year, cells)):
+        return "Y"
+    if len(cells) < 2 or any(map(_names_quarter, cells)) or not all(map(is_date, cells)):
+        return "Q"
+    readings = [_readings(cell) for cell in cells]
+    orders = [order for order in (_MONTH_FIRST, _DAY_FIRST) if all(order in reading for reading in readings)]
+    months = [np.sort([_ordinal(reading[order], "M") for reading in readings]) for order in orders]
+    if months and all(np.diff(each).any() and not (np.diff(each) % 12).any() for each in months):
+        return "Y"
+    if any(np.diff(each // 3).all() for each in months):
+        return "Q"
+    return "M" if any(np.mean(np.diff(each) == 1) > 0.5 for each in months) else "Q"
+
+
 def parse_periods(cells: Sequence[object], places: Sequence[str], frequency: str) -> pd.PeriodIndex:
-    """The quarter ("Q"), month ("M") or day ("D") of each cell. `places` locates the cells in messages.
+    """The year ("Y"), quarter ("Q"), month ("M") or day ("D") of each cell. `places` locates the cells in messages.
 
     Dates like 1/4/1961 are read in one order throughout: the only one in which every date exists and no
     period comes twice. If both orders pass and disagree, the dates are refused.
@@ -57,6 +86,8 @@ def parse_periods(cells: Sequence[object], places: Sequence[str], frequency: str
     readings = []
     for cell, place in zip(cells, places, strict=True):
         try:
+            if frequency != "Y" and is_year(cell) and not _DECIMAL_YEAR.fullmatch(text_of(cell)):
+                raise ValueError(f"the year {cell} is not within one calendar {PERIOD_NAMES[frequency]}")
             readings.append({order: _ordinal(day, frequency) for order, day in _readings(cell).items()})
         except ValueError as error:
             raise InputError(f"{place}: {error}.") from None
@@ -95,6 +126,8 @@ def _readings(cell: object) -> dict[str, datetime.date]:
     for form in _QUARTER_FORMS:
         if match := form.fullmatch(text):
             return _either_order(_first_day(int(match["year"]), int(match["quarter"])))
+    if match := _YEAR.fullmatch(text):
+        return _either_order(_first_day(int(match["year"] or match["bare"]), 1))
     if match := _DECIMAL_YEAR.fullmatch(text):
         quarter = _QUARTER_BY_FRACTION.get(match["fraction"] or "")
         if quarter is None:
@@ -125,6 +158,8 @@ def _calendar_readings(text: str) -> dict[str, datetime.date]:
 
 
 def _start_of_period(period: pd.Period) -> datetime.date:
+    if is_year(period):
+        return _first_day(period.year, 1)
     first, last = period.asfreq("Q", how="start"), period.asfreq("Q", how="end")
     if first != last:
         raise ValueError(f"the period {period} ({period.freqstr}) is not within one calendar quarter")
@@ -141,7 +176,7 @@ def _ordinal(day: datetime.date, frequency: str) -> int:
     if frequency == "D":
         return day.toordinal() - datetime.date(1970, 1, 1).toordinal()
     months = 12 * (day.year - 1970) + day.month - 1
-    return months if frequency == "M" else months // 3
+    return months // {"M": 1, "Q": 3, "Y": 12}[frequency]
 
 
 def _either_order(day: datetime.date) -> dict[str, datetime.date]:

@@ -1,51 +1,71 @@
-"""The one reader of quarterly data, the choice of columns from them, and their CSV form."""
+"""The one reader of users' data, and their CSV form."""
 
-import difflib
 import os
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 
 import pandas as pd
 
 from nkbayes.data.cells import decimal_mark, is_missing, is_number, text_of, to_number
-from nkbayes.data.quarters import is_date, parse_periods
-from nkbayes.data.table import Column, Table, matching_names, table_of_file, table_of_frame, warn
+from nkbayes.data.columns import ORIGIN, SPELLINGS, Column, warn
+from nkbayes.data.matlab import is_matlab, table_of_matlab
+from nkbayes.data.periods import numbered, starting_at, unit_of
+from nkbayes.data.quarters import frequency_of, is_date, parse_periods
+from nkbayes.data.sheets import read_sheets
+from nkbayes.data.table import Table, table_of_frame, table_of_sheets
+from nkbayes.data.workbooks import Choice
 from nkbayes.support.errors import InputError
 from nkbayes.support.files import FilePath, read_bytes
 from nkbayes.support.phrases import listed
 from nkbayes.support.storage import inert
 
 _MISSING_VALUE_CODES = (-99, -99.99, -999, -9999)
-_ORIGIN = "nkbayes.origin"  # in a DataFrame's `attrs`: its file, for messages about its columns
 
 
 def read_data(source: FilePath | pd.DataFrame, *, columns: Mapping[str, str] | None = None) -> pd.DataFrame:
-    """Read a CSV, TSV or Excel file, or check a DataFrame.
+    """Read a CSV, TSV, Excel or MATLAB file, or check a DataFrame.
 
-    The result has float columns, NaN for missing values, and a sorted, gap-free quarterly PeriodIndex named
-    "quarter". A file's headers are tidied: " Yield 3M" becomes "yield_3m". `columns` maps names in the
-    source to the names wanted; map one to "quarter" to say where the dates are.
+    The result has float columns, NaN for missing values, and a sorted, gap-free index: a PeriodIndex named
+    "year", "quarter" or "month" or, with no dates, numbers named "period". A file's headers are tidied:
+    " Yield 3M" becomes "yield_3m". `columns` maps names in the source to the names wanted; map one to "date"
+    to say where the dates are.
     """
+    return data_of(table_in(source, columns or {}))
+
+
+def table_in(
+    source: object, renames: Mapping[str, str], needed: Collection[str] = (), choice: Choice | None = None
+) -> Table:
+    """Of a MATLAB file, the vectors that are as long as those `needed`. Of a workbook, any `choice`."""
     if isinstance(source, pd.DataFrame):
-        table = table_of_frame(source, columns or {})
-    elif isinstance(source, str | os.PathLike):
-        table = table_of_file(read_bytes(source), str(source), columns or {})
-    else:
+        return table_of_frame(source, renames)
+    if not isinstance(source, str | os.PathLike):
         raise InputError(f"The data must be a file's path or a DataFrame, not {type(source).__name__}.")
-    quarters = periods_of(table, "Q")
-    data = pd.DataFrame(numbers_of(table), index=quarters, dtype=float)
+    if is_matlab(source):
+        return table_of_matlab(source, renames, needed)
+    return table_of_sheets(read_sheets(read_bytes(source), str(source), choice), str(source), renames)
+
+
+def data_of(table: Table, frequency: str | None = None) -> pd.DataFrame:
+    """Any dates are read at this `frequency`, or else at the one that they show."""
+    data = pd.DataFrame(index=index_of(table, frequency), data=numbers_of(table), dtype=float)
     _point_out_missing_value_codes(data, table)
     data = _without_gaps(data, table.source)
-    if not isinstance(source, pd.DataFrame):
-        data.attrs[_ORIGIN] = f"{table.source} (header in row {table.header_row})"
-    elif _ORIGIN in source.attrs:
-        data.attrs[_ORIGIN] = source.attrs[_ORIGIN]
+    data.attrs |= ({ORIGIN: table.origin} if table.origin else {}) | {SPELLINGS: dict(table.spellings)}
     return data
+
+
+def index_of(table: Table, frequency: str | None = None) -> pd.Index:
+    if table.dates is None or isinstance(table.dates, range):
+        return numbered(table.dates.start if table.dates else 1, len(table.rows))
+    return periods_of(table, frequency or frequency_of(table.dates))
 
 
 def periods_of(table: Table, frequency: str) -> pd.PeriodIndex:
     """The period of each row. None may come twice."""
+    if table.dates is None:
+        raise InputError(f"Found no dates in {table.source}. Name their column 'date', and write them as 1961-06-30.")
     periods = parse_periods(table.dates, [f"{table.source}, {row}" for row in table.rows], frequency)
     if periods.has_duplicates:
         second = int(periods.duplicated().argmax())
@@ -73,7 +93,7 @@ def numbers_of(table: Table) -> dict[Hashable, list[float]]:
         else:
             numbers[column.name] = _column_numbers(table, column, mark)
     if not numbers:
-        raise InputError(f"{table.source} has no column of numbers beside the dates.")
+        raise InputError(f"{table.source} has no column of numbers.")
     return numbers
 
 
@@ -110,35 +130,15 @@ def _point_out_missing_value_codes(data: pd.DataFrame, table: Table) -> None:
 
 
 def _without_gaps(data: pd.DataFrame, source: str) -> pd.DataFrame:
-    every_quarter = pd.period_range(data.index.min(), data.index.max(), name="quarter")
-    skipped = every_quarter[~every_quarter.isin(data.index)]
+    first, last = data.index.min(), data.index.max()
+    every_period = starting_at(first, (last - first).n + 1) if isinstance(first, pd.Period) else data.index
+    skipped = every_period[~every_period.isin(data.index)]
     if len(skipped):
         warn(f"{source} has no row for {listed(skipped)}. The gap is read as missing values.")
-    return data.reindex(every_quarter)
-
-
-def require_columns(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
-    """These columns, in this order and under these names. Case counts only if it tells two apart."""
-    names, present = list(names), list(data.columns)
-    subject = f"The data from {data.attrs[_ORIGIN]}" if _ORIGIN in data.attrs else "The data"
-    found = []
-    for name in names:
-        matches = matching_names(name, present)
-        if not matches:
-            # A column that is wanted under its own name cannot be the misspelt one.
-            spare = [str(other) for other in present if not matching_names(str(other), names)]
-            nearest = difflib.get_close_matches(name, spare or list(map(str, present)), n=1, cutoff=0)
-            hint = f" The nearest is {nearest[0]!r}." if nearest else ""
-            raise InputError(f"{subject} have no column {name!r}.{hint} The columns needed: {', '.join(names)}.")
-        if len(matches) > 1:
-            raise InputError(f"{subject} have several columns that may be {name!r}: {matches}.")
-        if data[matches[0]].isna().all():
-            raise InputError(f"{subject} are incomplete: column {matches[0]!r} has no values.")
-        found.append(matches[0])
-    return data[found].set_axis(names, axis="columns")
+    return data.reindex(every_period)
 
 
 def to_csv(data: pd.DataFrame) -> str:
     """The data as CSV: quarters as 1961Q2, six decimals, and empty cells for missing values."""
     headers = [inert(text_of(name)) for name in data.columns]
-    return data.to_csv(header=headers, index_label="quarter", float_format="%.6f", lineterminator="\n")
+    return data.to_csv(header=headers, index_label=unit_of(data.index), float_format="%.6f", lineterminator="\n")

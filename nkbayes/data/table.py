@@ -1,48 +1,28 @@
 """Finding the table in a file or a DataFrame: its header, its dates, and the rows that hold observations."""
 
 import re
-import warnings
-from collections.abc import Hashable, Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import pandas as pd
 
 from nkbayes.data.cells import is_missing, is_number, text_of
+from nkbayes.data.columns import ORIGIN, SPELLINGS, Column, folded, renamed, tidy, warn
+from nkbayes.data.date_column import DATE_HEADERS, counts_rows, split_dates
+from nkbayes.data.periods import NUMBERED
 from nkbayes.data.quarters import is_date
 from nkbayes.data.sheets import Row, Sheet, read_sheets
-from nkbayes.support.errors import InputError, unknown
-
-# In order of preference.
-DATE_HEADERS = (
-    "quarter",
-    "qtr",
-    "date",
-    "observation_date",
-    "sasdate",
-    "period",
-    "time_period",
-    "time",
-    "obs",
-)
-
-
-class DataWarning(UserWarning):
-    """The data were read, but perhaps not as the user meant them."""
-
-
-class Column(NamedTuple):
-    name: Hashable
-    cells: Sequence[object]
+from nkbayes.support.errors import InputError
 
 
 class Table(NamedTuple):
     source: str
     rows: list[str]  # what messages call each row
-    dates: Sequence[object]
+    dates: Sequence[object] | None  # a `range` if the periods are numbered
     columns: list[Column]
     delimiter: str | None = None
-    header_row: int | None = None
+    spellings: Mapping[str, str] = {}  # of the headers that were tidied
+    origin: str | None = None  # the file, for later messages about its columns
 
 
 def table_of_frame(frame: pd.DataFrame, renames: Mapping[str, str]) -> Table:
@@ -56,23 +36,31 @@ def table_of_frame(frame: pd.DataFrame, renames: Mapping[str, str]) -> Table:
         raise InputError("The DataFrame has no rows.")
     rows = [f"row {number}" for number in range(1, len(frame) + 1)]
     columns = [Column(name, series.tolist()) for name, series in frame.items()]
-    if isinstance(frame.index, pd.PeriodIndex | pd.DatetimeIndex):
-        return Table(source, rows, frame.index.tolist(), _renamed(columns, renames))
+    dates: Sequence[object] | None
     index = Column(frame.index.name or "", frame.index.tolist())
-    dates, columns = _split_dates(_renamed([index, *columns], renames), source)
+    if isinstance(frame.index, pd.PeriodIndex | pd.DatetimeIndex):
+        dates, columns = index.cells, renamed(columns, renames)
+    elif index.name == NUMBERED and counts_rows(index):  # even if they look like years
+        dates, columns = range(int(frame.index[0]), int(frame.index[-1]) + 1), renamed(columns, renames)
+    else:
+        dates, columns = split_dates(renamed([index, *columns], renames))
     # An unnamed index that is not the dates only labels the rows.
-    return Table(source, rows, dates, [column for column in columns if column.name != ""])
+    named = [column for column in columns if column.name != ""]
+    return Table(source, rows, dates, named, None, frame.attrs.get(SPELLINGS, {}), frame.attrs.get(ORIGIN))
 
 
 def table_of_file(content: bytes, source: str, renames: Mapping[str, str]) -> Table:
-    date_headers = {
-        *DATE_HEADERS,
-        *(_folded(old) for old, new in renames.items() if _folded(new) == "quarter"),
-    }
-    sheets = [sheet for sheet in read_sheets(content, source) if any(_is_observation(row) for row in sheet.rows)]
+    return table_of_sheets(read_sheets(content, source), source, renames)
+
+
+def table_of_sheets(sheets: list[Sheet], source: str, renames: Mapping[str, str]) -> Table:
+    """The table on the first sheet that has one."""
+    date_headers = {*DATE_HEADERS, *(folded(old) for old, new in renames.items() if folded(new) in DATE_HEADERS)}
+    with_rows = [sheet for sheet in sheets if any(map(_is_observation, sheet.rows))]
+    sheets = with_rows or [sheet for sheet in sheets if _is_one_series(sheet)]
     if not sheets:
         raise InputError(
-            f"{source} holds no observations. It needs a header, then rows with a date and numbers, "
+            f"{source} holds no observations. It needs a header, then rows of numbers, "
             "separated by commas, semicolons or tabs."
         )
     if len(sheets) > 1:
@@ -85,20 +73,38 @@ def table_of_file(content: bytes, source: str, renames: Mapping[str, str]) -> Ta
     if not body:
         raise InputError(f"{sheet.source} holds no observations below its header in row {header.number}.")
 
-    dates, columns = _split_dates(_renamed(_columns(sheet, header, body), renames), sheet.source)
+    dates, columns = split_dates(renamed(_columns(sheet, header, body), renames))
+    if dates is None and (empty := _empty_periods(sheet, header, body)):
+        warn(f"{sheet.source}, row {empty[0].number} is empty. With no dates, it is read as a period with no values.")
+        body = sorted([*body, *empty], key=lambda row: row.number)
+        columns = renamed(_columns(sheet, header, body), renames)
     for column in columns:
-        if column.name == "" and not _counts_rows(column):
+        if column.name == "" and not counts_rows(column):
             row, cell = next((row, cell) for row, cell in zip(body, column.cells, strict=True) if text_of(cell))
             raise InputError(
                 f"{sheet.source}, row {row.number}: {text_of(cell)!r:.60} is in a column that has no name "
                 f"in the header (row {header.number})."
             )
-    named = [column for column in columns if column.name != ""]
-    return Table(sheet.source, [f"row {row.number}" for row in body], dates, named, sheet.delimiter, header.number)
+    named, rows = [column for column in columns if column.name != ""], [f"row {row.number}" for row in body]
+    headers = [_header_name(cell) for cell in header.cells]
+    spellings = {new: old for old, new in zip(headers, tidy(headers), strict=True) if new != old}
+    origin = f"{sheet.source} (header in row {header.number})"
+    return Table(sheet.source, rows, dates, named, sheet.delimiter, spellings, origin)
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=2)
+def _is_one_series(sheet: Sheet) -> bool:
+    return any(is_number(cell) for row in sheet.rows for cell in row.cells)
+
+
+def _empty_periods(sheet: Sheet, header: Row, body: list[Row]) -> list[Row]:
+    """Rows that have their cells, all empty. Where no dates say otherwise, leaving them out would shift time."""
+    width = len(_filled(header))
+    spaced = len(body) > 2 and all(row.number - 1 in sheet.empty for row in body[1:])
+    return [
+        Row(number, [None] * len(header.cells))
+        for number, cells in sheet.empty.items()
+        if body[0].number < number < body[-1].number and (max(cells, 1) >= width or not sheet.delimiter) and not spaced
+    ]
 
 
 def _is_value(cell: object) -> bool:
@@ -121,6 +127,8 @@ def _is_footnote(row: Row, header: Row) -> bool:
     """A row of text, as opposed to an observation with a mistyped date."""
     filled = _filled(row)
     fits_header = len(filled) == len(_filled(header)) and any(map(_is_value, filled))
+    if len(filled) == len(_filled(header)) and all(text_of(cell).lower() == "nan" for cell in filled):
+        return False
     return not (_is_value(filled[0]) or fits_header or _is_observation(row))
 
 
@@ -130,15 +138,17 @@ def _filled(row: Row) -> list[object]:
 
 def _find_header(sheet: Sheet, date_headers: set[str]) -> Row:
     """Above the first observation: the last row that names a date column, or else the fullest row of text."""
-    titled, textual = [], []
+    titled: list[Row] = []
+    textual: list[Row] = []
+    is_one_series = not any(map(_is_observation, sheet.rows))
     for row in sheet.rows:
         filled = _filled(row)
-        names_dates = len(filled) > 1 and not date_headers.isdisjoint(map(_header_name, filled))
+        names_dates = len(filled) > 1 and not date_headers.isdisjoint(folded(_header_name(cell)) for cell in filled)
         if names_dates and not any(map(is_date, filled)):
             titled.append(row)
-        elif _is_observation(row):
+        elif _is_observation(row) or (is_one_series and textual and is_number(filled[0])):
             break
-        elif not any(map(_is_value, filled)):
+        elif not any(map(_is_value, filled)) and not all(map(is_missing, filled)):
             textual.append(row)
     if titled:
         return titled[-1]
@@ -149,7 +159,7 @@ def _find_header(sheet: Sheet, date_headers: set[str]) -> Row:
 
 def _columns(sheet: Sheet, header: Row, body: list[Row]) -> list[Column]:
     """The cells by column, without the columns that have neither a name nor content."""
-    names = [_header_name(cell) for cell in header.cells]
+    names = tidy([_header_name(cell) for cell in header.cells])
     named_width = max(position for position, name in enumerate(names, start=1) if name)
     if sheet.delimiter:  # in text, a missing or extra separator shifts every later cell
         for row in body:
@@ -169,64 +179,6 @@ def _columns(sheet: Sheet, header: Row, body: list[Row]) -> list[Column]:
 
 def _header_name(cell: object) -> str:
     # `to_csv` puts an apostrophe before what a spreadsheet would run as a formula.
-    return re.sub(r"^'(?=[=+@-])|^# ?(?=\w)", "", text_of(cell)).lower().replace(" ", "_")
+    return re.sub(r"^'(?=[=+@-])|^# ?(?=\w)", "", text_of(cell))
 
 
-def _folded(name: Hashable) -> str:
-    return text_of(name).casefold().replace(" ", "_")
-
-
-def _renamed(columns: list[Column], renames: Mapping[str, str]) -> list[Column]:
-    present = [column.name for column in columns]
-    new_names = {}
-    for old, new in renames.items():
-        matches = matching_names(old, present)
-        if not matches:
-            raise unknown("column", old, [str(name) for name in present if name != ""])
-        new_names.update(dict.fromkeys(matches, new))
-    return [Column(new_names.get(name, name), cells) for name, cells in columns]
-
-
-def matching_names(wanted: str, names: Sequence[Hashable]) -> list[Hashable]:
-    """The name itself if it is there, or else those that differ from it in case and spacing only."""
-    return [name for name in names if name == wanted] or [name for name in names if _folded(name) == _folded(wanted)]
-
-
-def _split_dates(columns: list[Column], source: str) -> tuple[Sequence[object], list[Column]]:
-    """The dates, and the other columns."""
-    by_name = {_folded(column.name): column for column in reversed(columns)}
-    titled = [by_name[header] for header in DATE_HEADERS if header in by_name]
-    # Bare numbers count as dates only under a date's header: 52726 is a day in Excel, but also a payroll.
-    evident = [column for column in columns if is_date(column.cells[0]) and not is_number(column.cells[0])]
-    candidates = [column for column in titled if is_date(column.cells[0])] + evident + titled
-    year, quarter = by_name.get("year"), by_name.get("quarter") or by_name.get("qtr")
-
-    dates: Sequence[object]
-    if year and quarter and not is_date(quarter.cells[0]):
-        used = [year, quarter]
-        dates = [f"{_whole(y)}Q{_whole(q).lstrip('Qq')}" for y, q in zip(year.cells, quarter.cells, strict=True)]
-    elif used := candidates[:1] or [column for column in columns[:2] if _holds_decimal_years(column)][:1]:
-        dates = used[0].cells
-    else:
-        raise InputError(
-            f"Found no dates in {source}. Name their column 'quarter' or 'date', "
-            "and write them as 1961Q2 or 1961-06-30."
-        )
-    return dates, [column for column in columns if all(column is not other for other in used)]
-
-
-def _whole(cell: object) -> str:
-    return re.sub(r"[.,]0*$", "", text_of(cell))
-
-
-def _holds_decimal_years(column: Column) -> bool:
-    texts = [text_of(cell) for cell in column.cells]
-    return all(re.fullmatch(r"\d{4}([.,]\d*)?", text) and is_date(text) for text in texts) and any(
-        re.search(r"[.,][27]5", text) for text in texts
-    )
-
-
-def _counts_rows(column: Column) -> bool:
-    """Whether these are the row numbers that pandas and R write unasked."""
-    texts = [text_of(cell) for cell in column.cells]
-    return all(map(str.isdecimal, texts)) and all(int(a) + 1 == int(b) for a, b in pairwise(texts))

@@ -11,8 +11,7 @@ import pandas as pd
 from nkbayes.core.economy import Economy, method_of, numerical_guard
 from nkbayes.core.model import Model, blueprint_of
 from nkbayes.core.model_moments import series_in
-from nkbayes.data import read_data, require_columns
-from nkbayes.data.table import matching_names
+from nkbayes.data import require_columns
 from nkbayes.equations.definition import number_within
 from nkbayes.equations.system import system_of
 from nkbayes.numerics.threads import one_blas_thread
@@ -21,6 +20,7 @@ from nkbayes.objective.measurement import Measurement, lack_of_noise
 from nkbayes.objective.moment_prior import MomentPrior
 from nkbayes.objective.moment_sets import chosen_moments, moments_named
 from nkbayes.objective.particle_check import ParticleCheck, particle_check
+from nkbayes.objective.sample import columns_for, read_for
 from nkbayes.objective.weights import as_plain
 from nkbayes.solvers.projection.recipe import Projection
 from nkbayes.support.errors import InputError, SolutionError, unknown, whole_number
@@ -53,7 +53,7 @@ class Objective:
     A model may have defaults of its own for `moments`, `shrinkage`, `weights`, `likelihood_weight` and `presample`.
 
     Args:
-        data: a DataFrame with a quarterly index and a column for each observable, or a file of one.
+        data: a DataFrame with a row for each period and a column for each observable, or a file of one.
         moments: "M" (means and second moments), "CS" (Campbell-Shiller), "means", "variances", "covariances",
             "autocovariances(4)", or single ones such as "variance(inflation)", in a list or joined by +.
             By default "M", and "CS" if the model observes long yields.
@@ -70,7 +70,7 @@ class Objective:
 
     Attributes:
         parameter_names: of the free parameters, in the order of the Op's argument.
-        periods: the quarters that are counted.
+        periods: those that are counted.
         data: the columns that it uses.
         failures: by reason, the points without a value that this process has met.
     """
@@ -116,11 +116,8 @@ class Objective:
         }
         self._method = method_of(self._options["solver"])
         self._series = tuple(dict.fromkeys([*definition.observables, *series_in(named)]))
-        self._all_data = read_data(data)
-        present = list(self._all_data.dropna(axis="columns", how="all"))
-        lacking = [name for name in definition.optional if not matching_names(name, present)]
-        given = require_columns(self._all_data, [name for name in self._series if name not in lacking])
-        self.data = given.reindex(columns=list(self._series))
+        self._all_data = read_for(definition, data)
+        self.data, lacking = columns_for(definition, self._all_data, self._series)
         self._measurement = Measurement(definition, self.data)
 
         self.presample = whole_number("presample", presample, 0)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from nkbayes.core.economy import numerical_guard
 from nkbayes.core.solution import Solution, economy_of
-from nkbayes.data.table import warn
+from nkbayes.data.columns import warn
 from nkbayes.objective.measurement import Measurement
 from nkbayes.objective.objective import Objective, evaluator_of, options_of
 from nkbayes.solvers.yield_curve import parse

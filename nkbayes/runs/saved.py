@@ -18,9 +18,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nkbayes.bayes.compat import PERIOD, Posterior, from_groups, groups_of
+from nkbayes.bayes.compat import Posterior, from_groups, groups_of
 from nkbayes.bayes.priors import PriorSource, Problem, with_priors
 from nkbayes.core.model import Blueprint, blueprint_of, definition_of, model_from
+from nkbayes.data.periods import from_labels
 from nkbayes.equations.definition import Definition
 from nkbayes.objective.objective import Objective, all_data_of, options_of
 from nkbayes.solvers.projection.recipe import Projection
@@ -165,7 +166,7 @@ def problem_of(posterior: Posterior) -> Problem:
     """The objective and the priors behind a posterior."""
     record = record_of(posterior)
     table = groups_of(posterior)["constant_data"]["data"].to_pandas()
-    data = table.set_axis(pd.PeriodIndex(table.index, freq="Q", name=PERIOD)).rename_axis(columns=None)
+    data = table.set_axis(from_labels(table.index)).rename_axis(columns=None)
     return rebuild(record, data)
 
 

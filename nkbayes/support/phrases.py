@@ -1,16 +1,16 @@
 """Pieces of messages that several layers write."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 _SPANS_TO_LIST = 6
 
 
-def listed(periods: Iterable[pd.Period]) -> str:
+def listed(periods: Iterable[Any]) -> str:
     """Sorted periods for a message: "1961Q2 to 1971Q2, 1980Q1"."""
-    spans: list[list[pd.Period]] = []
+    spans: list[list[Any]] = []
     for period in periods:
         if spans and period == spans[-1][-1] + 1:
             spans[-1][1:] = [period]

@@ -21,7 +21,7 @@ from nkbayes.data.build import svensson_yields
 from nkbayes.data.publishers import FILES, address_of, read_published
 from nkbayes.data.us import monthly_series, quarterly_series
 
-pytestmark = pytest.mark.filterwarnings("error::nkbayes.data.table.DataWarning")
+pytestmark = pytest.mark.filterwarnings("error::nkbayes.data.columns.DataWarning")
 
 NONDURABLES, SERVICES = "A796RX0Q048SBEA", "A797RX0Q048SBEA"
 YIELDS = [f"SVENY{years:02}" for years in range(1, 11)]

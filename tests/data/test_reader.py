@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 from nkbayes.data import read_data, require_columns, to_csv
-from nkbayes.data.sheets import MAX_ROWS
-from nkbayes.data.table import DataWarning
+from nkbayes.data.workbooks import MAX_ROWS
+from nkbayes.data.columns import DataWarning
 from nkbayes.support.errors import InputError
 
-pytestmark = pytest.mark.filterwarnings("error::nkbayes.data.table.DataWarning")
+pytestmark = pytest.mark.filterwarnings("error::nkbayes.data.columns.DataWarning")
 
 CLEAN = "quarter,labor,yield_3m\n1961Q2,-4.25,2.33\n1961Q3,,2.125\n1961Q4,0.5,2.6\n"
 EXPECTED = pd.DataFrame(
@@ -141,7 +141,7 @@ def test_thousands_separators_that_leave_no_doubt(read):
         (with_dates("1961Q2||1961Q4"), "row 3: the date is missing"),
         (with_dates("1961Q2|1961Q3|#REF!"), "row 4: '#REF!' is not a quarter"),
         (with_dates("1961Q2|1961Q3|1961Q2"), "row 4: duplicate quarter 1961Q2, which is also in row 2"),
-        (with_dates("1961-04|1961-05|1961-06"), "row 3: duplicate quarter .* monthly"),
+        (with_dates("1961-04-13|1961-04-14|1961-04-15"), "row 3: duplicate quarter .* daily"),
         ("date,labor\nJan 1961,1\nApirl 1961,2", "row 3: 'Apirl 1961' is not a quarter"),
         (CLEAN + "Mean,1.0,2.0", "row 5: 'Mean' is not a quarter"),
         ("Title\n\n" + CLEAN.replace("0.5", "0.5p"), "row 6, column 'labor': '0.5p' is not a number"),
@@ -154,10 +154,9 @@ def test_thousands_separators_that_leave_no_doubt(read):
         (CLEAN + "1962Q1", "row 5: 1 cell"),
         ("date,,labor\n1961Q2,52726,1\n1961Q3,53517,2", "row 2: '52726' is in a column that has no name"),
         (CLEAN.replace("1961Q3", '"note\n1961Q3'), "row 3: a quotation mark is never closed"),
-        (CLEAN.replace("labor", "Yield_3M"), "2 columns named 'yield_3m'"),
+        (CLEAN.replace("labor", "yield 3m"), "2 columns named 'yield_3m'"),
         (CLEAN.replace("labor", ""), "row 2: '-4.25' is in a column that has no name"),
         (CLEAN.partition("\n")[2], "row 1: there is no header"),
-        ("jobs,labor\n52726,1\n53517,2", "no dates"),
         ("quarter,labor\n", "no observations"),
         ("", "no observations"),
         (CLEAN + "\n" * MAX_ROWS, "larger than the limit"),
@@ -205,7 +204,7 @@ def test_quarters_that_excel_took_for_durations(workbook):
 
 
 def test_an_oversized_workbook_is_refused_before_it_is_parsed(workbook, monkeypatch):
-    monkeypatch.setattr("nkbayes.data.sheets.MAX_CELLS", 10)
+    monkeypatch.setattr("nkbayes.data.workbooks.MAX_CELLS", 10)
     monkeypatch.delattr(openpyxl, "load_workbook")
     with pytest.raises(InputError, match="mine.xlsx is larger than the limit"):
         workbook[1]()
@@ -259,11 +258,10 @@ def test_frames(form):
 @pytest.mark.parametrize(
     ("source", "message"),
     [
-        (EXPECTED.reset_index(drop=True), "no dates in the DataFrame"),
         (EXPECTED.iloc[:0], "no rows"),
         (EXPECTED.iloc[[0, 1, 1]], "row 3: duplicate quarter 1961Q3"),
         (EXPECTED.fillna(np.inf), "row 2, column 'labor': 'inf' is not a finite number"),
-        (EXPECTED.iloc[:1].asfreq("Y"), "not within one calendar quarter"),
+        (EXPECTED.set_axis(pd.period_range("1961-03-28", periods=3, freq="W")), "not within one calendar quarter"),
         (EXPECTED.to_numpy(), "not ndarray"),
     ],
 )

@@ -7,7 +7,7 @@ import small_models
 import nkbayes as nk
 from nkbayes.objective.scale_check import check_scale
 
-pytestmark = pytest.mark.filterwarnings("error::nkbayes.data.table.DataWarning")
+pytestmark = pytest.mark.filterwarnings("error::nkbayes.data.columns.DataWarning")
 
 YIELDS = ["yield_3m", "yield_1y", "yield_3y", "yield_5y", "yield_7y", "yield_10y"]
 RATES = ["consumption_growth", "inflation", *YIELDS]
