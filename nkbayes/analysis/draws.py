@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nkbayes.analysis.labelled import DRAW, TIME, SAMPLE, Layout, Result
+from nkbayes.analysis.labelled import DRAW, SAMPLE, TIME, Layout, Result
 from nkbayes.core.economy import Economy, numerical_guard
 from nkbayes.core.model import Model, blueprint_of, definition_of, model_from
 from nkbayes.core.solution import Solution, default_series, economy_of

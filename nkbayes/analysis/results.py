@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-
 import pandas as pd
 
 from nkbayes.analysis import (
@@ -63,7 +62,7 @@ class Results:
         source: an `Objective`; a `Model`, for what needs no data; or a posterior or a run's folder.
         parameters: values in place of the defaults or, for a posterior, of the draws.
         draws: how many of a posterior's draws to use, evenly spaced.
-        benchmarks: a DataFrame or file of more series, over the same periods, to set beside the model's of the same name.
+        benchmarks: a DataFrame or file of more series, to set beside the model's of the same name.
         solver: in place of the source's own.
         seed: of all simulations and bootstraps.
     """

@@ -18,9 +18,7 @@ def report(
     run: Annotated[Path, Argument(metavar="DIR", help="A run's folder, or its posterior.nc.")],
     out: Annotated[Path | None, Option(metavar="FILE", help="[default: DIR/report.html]")] = None,
     draws: Annotated[int, Option(min=1, help="How many draws the results are computed at.")] = 400,
-    benchmarks: Annotated[
-        Path | None, Option(metavar="FILE", help="More series to set beside the model's.")
-    ] = None,
+    benchmarks: Annotated[Path | None, Option(metavar="FILE", help="More series to set beside the model's.")] = None,
     cores: o.Cores = None,
 ) -> None:
     """Write a run's estimates, results and diagnostics as one HTML page."""

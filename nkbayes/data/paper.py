@@ -13,10 +13,10 @@ from nkbayes.data.build import (
     last_month,
     quarterly_mean,
 )
+from nkbayes.data.columns import warn
 from nkbayes.data.download import cached, fetch, without_password
 from nkbayes.data.publishers import FILES, FRED_FREQUENCIES, YIELD_CURVE, address_of, read_published
 from nkbayes.data.quarters import as_quarter
-from nkbayes.data.columns import warn
 from nkbayes.support.errors import InputError
 from nkbayes.support.files import FilePath, read_bytes
 from nkbayes.support.phrases import listed

@@ -116,7 +116,7 @@ def _with_columns(table: Table, required: list[str], optional: Sequence[str] = (
     for name in required:
         if name not in present:
             raise InputError(
-                f"{table.origin}: there is no column {name.upper()}, "
+                f"{table.source}, row {table.header_row}: there is no column {name.upper()}, "
                 f"only {', '.join(present).upper():.80}. Download the file again, in its own units."
             )
     wanted = [column for name in (*required, *optional) for column in table.columns if column.name == name]

@@ -58,11 +58,13 @@ def _names_quarter(cell: object) -> bool:
     if isinstance(cell, pd.Period):
         return cell.freqstr[0] == "Q"
     text = text_of(cell).lower().removeprefix("'")
-    return isinstance(cell, datetime.timedelta) or any(form.fullmatch(text) for form in [*_QUARTER_FORMS, _DECIMAL_YEAR])
+    return isinstance(cell, datetime.timedelta) or any(
+        form.fullmatch(text) for form in [*_QUARTER_FORMS, _DECIMAL_YEAR]
+    )
 
 
 def frequency_of(cells: Sequence[object]) -> str:
-    """ "Y" for whole years or dates that are years apart, "M" for dates mostly a month apart, and otherwise "Q"."""
+    """It is "Y" for whole years or dates that are years apart, "M" for dates mostly a month apart, and otherwise "Q"."""
     if all(map(is_year, cells)):
         return "Y"
     if len(cells) < 2 or any(map(_names_quarter, cells)) or not all(map(is_date, cells)):

@@ -23,6 +23,7 @@ class Table(NamedTuple):
     delimiter: str | None = None
     spellings: Mapping[str, str] = {}  # of the headers that were tidied
     origin: str | None = None  # the file, for later messages about its columns
+    header_row: int | None = None
 
 
 def table_of_frame(frame: pd.DataFrame, renames: Mapping[str, str]) -> Table:
@@ -89,7 +90,7 @@ def table_of_sheets(sheets: list[Sheet], source: str, renames: Mapping[str, str]
     headers = [_header_name(cell) for cell in header.cells]
     spellings = {new: old for old, new in zip(headers, tidy(headers), strict=True) if new != old}
     origin = f"{sheet.source} (header in row {header.number})"
-    return Table(sheet.source, rows, dates, named, sheet.delimiter, spellings, origin)
+    return Table(sheet.source, rows, dates, named, sheet.delimiter, spellings, origin, header.number)
 
 
 def _is_one_series(sheet: Sheet) -> bool:
@@ -109,7 +110,7 @@ def _empty_periods(sheet: Sheet, header: Row, body: list[Row]) -> list[Row]:
 
 def _is_value(cell: object) -> bool:
     """A number or a date, even a mistyped one such as 1961Q5."""
-    return is_number(cell) or bool(re.fullmatch(r"[\W\dqQ]*\d{4}[\W\dqQ]*", text_of(cell))) or is_date(cell)
+    return is_number(cell) or bool(re.fullmatch(r"[\W\dqQ]*\d{4}[\W\dqQ]*|\d+[YA]", text_of(cell))) or is_date(cell)
 
 
 def _is_observation(row: Row) -> bool:
@@ -180,5 +181,3 @@ def _columns(sheet: Sheet, header: Row, body: list[Row]) -> list[Column]:
 def _header_name(cell: object) -> str:
     # `to_csv` puts an apostrophe before what a spreadsheet would run as a formula.
     return re.sub(r"^'(?=[=+@-])|^# ?(?=\w)", "", text_of(cell))
-
-

@@ -68,7 +68,8 @@ class AboutTheRun:
             f"Solver: {self.options['solver']}.",
             f"Moments: {self.options['moments']}, with shrinkage {objective.shrinkage:g} and "
             f"{weights if isinstance(weights, str) else 'given'} weights.",
-            f"Likelihood: {len(objective.periods)} {objective.periods.name}s, with weight {objective.likelihood_weight:.4g}.",
+            f"Likelihood: {len(objective.periods)} {objective.periods.name}s, "
+            f"with weight {objective.likelihood_weight:.4g}.",
             f"Scale: {objective.scale:g}.",
             f"Fixed: {', '.join(fixed) or 'none'}.",
             f"Sampler: {', '.join([sampler.get('method', 'unknown'), *chosen])}.",

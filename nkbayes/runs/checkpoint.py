@@ -12,6 +12,7 @@ import xarray as xr
 
 from nkbayes.bayes.compat import Groups, groups_of
 from nkbayes.bayes.priors import Problem
+from nkbayes.data.periods import from_labels
 from nkbayes.objective.objective import all_data_of
 from nkbayes.runs.saved import FILE, describe, load_run, rebuild
 from nkbayes.support.errors import InputError
@@ -50,7 +51,7 @@ def saved_plan(folder: Path) -> dict[str, Any]:
 def saved_problem(folder: Path) -> Problem:
     plan = saved_plan(folder)
     table = plan["data"]
-    return rebuild(plan, pd.DataFrame(table["values"], pd.PeriodIndex(table["quarters"], freq="Q"), table["columns"]))
+    return rebuild(plan, pd.DataFrame(table["values"], from_labels(table["quarters"]), table["columns"]))
 
 
 def refuse_to_overwrite(folder: Path | None, allowed: bool) -> None:

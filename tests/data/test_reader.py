@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from nkbayes.data import read_data, require_columns, to_csv
-from nkbayes.data.workbooks import MAX_ROWS
 from nkbayes.data.columns import DataWarning
+from nkbayes.data.workbooks import MAX_ROWS
 from nkbayes.support.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error::nkbayes.data.columns.DataWarning")
