@@ -64,7 +64,7 @@ def _names_quarter(cell: object) -> bool:
 
 
 def frequency_of(cells: Sequence[object]) -> str:
-    """It is "Y" for whole years or dates that are years apart, "M" for dates mostly a month apart, and otherwise "Q"."""
+    """It is "Y" for whole years or dates years apart, "M" for dates mostly a month apart, and otherwise "Q"."""
     if all(map(is_year, cells)):
         return "Y"
     if len(cells) < 2 or any(map(_names_quarter, cells)) or not all(map(is_date, cells)):
