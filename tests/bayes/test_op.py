@@ -126,23 +126,8 @@ def test_the_pymc_model_and_the_samplers_target_are_one_density(baseline_objecti
     assert_allclose(gaps, 21 * stats.norm.logpdf(0), atol=1e-4)
 
 
-@pytest.fixture(scope="module")
-def one_parameter(small_objective):
-    """With the other two fixed, the posterior of the mean is normal, and known."""
-    priors = {"rho": {"fixed": 0.6}, "sigma": {"fixed": 0.5}}
-    lags = np.abs(np.subtract.outer(np.arange(40), np.arange(40)))
-    weights = np.linalg.solve(0.5**2 / (1 - 0.6**2) * 0.6**lags + 0.2**2 * np.eye(40), np.ones(40))
-    precision = 1 + weights.sum()
-    return (
-        nk.pymc_model(small_objective, priors),
-        priors,
-        (1 + weights @ small_objective.data["x"]) / precision,
-        precision**-0.5,
-    )
-
-
-def test_find_map_finds_the_known_mode(one_parameter):
-    model, _, mean, _ = one_parameter
+def test_find_map_finds_the_known_mode(known_posterior):
+    model, _, mean, _ = known_posterior
     assert pm.find_MAP(model=model, progressbar=False)["mean"] == pytest.approx(mean, abs=1e-3)
 
 
@@ -155,9 +140,9 @@ SAMPLERS = {
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_pymcs_samplers_find_the_known_posterior_and_their_results_save(
-    one_parameter, small_objective, sampler, tmp_path
+    known_posterior, small_objective, sampler, tmp_path
 ):
-    model, priors, mean, sd = one_parameter
+    model, priors, mean, sd = known_posterior
     with model:
         posterior = SAMPLERS[sampler]()
     nk.save_run(posterior, tmp_path, small_objective, priors)
