@@ -1,0 +1,181 @@
+"""What a name may call: a function of the same file, an .m file beside it, or one of MATLAB's own."""
+
+import io
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from nkbayes.dynare.matlab import roots
+from nkbayes.dynare.matlab.expressions import Frame
+from nkbayes.dynare.matlab.library import LIBRARY
+from nkbayes.dynare.matlab.operators import truth
+from nkbayes.dynare.matlab.statements import Follower, Stop
+from nkbayes.dynare.matlab.syntax import Program, Step, parse
+from nkbayes.dynare.matlab.values import EMPTY, Outside, Value, cell_of, known, matrix, numeric, text_of
+from nkbayes.dynare.source import Place
+from nkbayes.equations.precomputed import Precomputed
+from nkbayes.support.errors import InputError
+from nkbayes.support.files import read_text
+from nkbayes.support.mat_files import variables_in
+
+_ASSIGNING = ("eval", "evalin", "assignin", "load", "run", "global", "feval", "set_all_parameters", "set_parameters")
+
+Builtin = Callable[..., Value]  # None for no result, and a tuple for several
+
+
+def _from_file(value: object) -> Value:
+    if isinstance(value, dict):
+        return {name: _from_file(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return cell_of([[name] for name in value], of_names=True)
+    return value
+
+
+class Interpreter(Follower):
+    """Reads MATLAB as text. It can open files to read them, and has no other reach."""
+
+    def __init__(self, folder: Path, precomputed: Precomputed | None = None) -> None:
+        super().__init__(precomputed)
+        self.folders = [folder]
+        self.commands: dict[str, Builtin] = {}  # further ones, which change something
+        self._programs: dict[Path, Program] = {}
+        self._outputs = 0
+        self.builtins: dict[str, Builtin] = LIBRARY | {
+            "eval": self._eval,
+            "evalin": self._evalin,
+            "assignin": self._assignin,
+            "feval": self._feval,
+            "str2func": self._function,
+            "global": self._global,
+            "clear": self._clear,
+            "clearvars": self._clear,
+            "exist": self._exist,
+            "error": self._error,
+            "assert": self._assert,
+            "load": self._load,
+            "run": lambda name: self._script(self.program(self._file(name, ".m"))),
+            "addpath": lambda *names: self.folders.extend(self.folders[0] / name for name in names),
+            "inv": lambda value: self.solve_linear(numeric(value), np.eye(len(value))),
+        }
+
+    def solve_linear(self, left: Value, right: Value) -> Value:
+        return roots.solve_linear(self, left, right)
+
+    def may_assign(self, name: str) -> bool:
+        return bool(name) and (name in _ASSIGNING or name in self.commands or self._find(f"{name}.m") is not None)
+
+    def _find(self, name: str) -> Path | None:
+        return next(filter(os.path.isfile, (folder / name.replace("\\", "/") for folder in self.folders)), None)
+
+    def _file(self, name: str, suffix: str) -> Path:
+        if path := self._find(name + suffix) or self._find(name):
+            return path
+        raise Outside(f"the file {name[:200]!r} is not found")
+
+    def program(self, path: Path) -> Program:
+        if path not in self._programs:
+            self._programs[path] = parse(read_text(path), lambda line: Place(str(path), line + 1))
+        return self._programs[path]
+
+    def call(self, name: str, arguments: list[Value], outputs: int) -> list[Value]:
+        functions, own = self.frame.functions, name
+        if name not in functions and name not in roots.SOLVERS and (path := self._find(f"{name}.m")):
+            program = self.program(path)
+            if program.steps or not program.functions:
+                self._script(program)
+                return []
+            functions, own = program.functions, next(iter(program.functions))
+        if own in functions:
+            results = self.invoke(functions[own], arguments, outputs, Frame({}, functions))
+            return results if outputs != 1 else [known(result) for result in results]
+        if name in roots.SOLVERS:
+            return roots.solve(self, name, self._function(arguments[0]), arguments)
+        if not (builtin := self.commands.get(name) or self.builtins.get(name)):
+            raise Outside(f"{name} has no value here, and is not among the MATLAB functions that are read")
+        self._outputs = outputs
+        result = builtin(*arguments)
+        if name == "size" and outputs > 1:
+            return [matrix(length) for length in result.flat]
+        return [] if result is None else list(result) if type(result) is tuple else [result]
+
+    def _script(self, program: Program) -> None:
+        self.frame.functions = self.frame.functions | program.functions
+        place = self.place
+        self.run_script(program.steps)
+        self.place = place
+
+    def _parsed(self, text: Value) -> list[Step]:
+        self.spend(len(text_of(text)) // 10)
+        return parse(text_of(text), lambda _: self.place).steps
+
+    def _eval(self, text: Value) -> Value:
+        if not self._outputs:
+            return self.run(self._parsed(text))
+        (step,) = self._parsed(text)
+        return self.value(step.value)
+
+    def _evalin(self, workspace: str, text: Value) -> Value:
+        with self.within({"base": self.base}[workspace]):
+            return self._eval(text)
+
+    def _assignin(self, workspace: str, name: str, value: Value) -> None:
+        with self.within({"base": self.base}[workspace]):
+            self.assign(("name", name), value)
+
+    def _function(self, function: Value) -> Value:
+        """From a handle, a name, or the text of a formula in x."""
+        if callable(function):
+            return function
+        (step,) = self._parsed(function)
+        if step.value[0] in ("handle", "lambda"):
+            return self.value(step.value)
+        return self.handle(function) if step.value[0] == "name" else self.closure(["x"], step.value)
+
+    def _feval(self, function: Value, *arguments: Value) -> Value:
+        return tuple(self._function(function)(list(arguments), self._outputs))
+
+    def _global(self, *names: str) -> None:
+        for name in names:
+            self.frame.global_names.add(name)
+            self.globals.setdefault(name, self.frame.variables.get(name, EMPTY))
+
+    def _clear(self, *names: str) -> None:
+        if any(not name.isidentifier() for name in names):
+            raise Outside("patterns and options of `clear` are not read")
+        for name in list(self.frame.variables) if names in ((), ("all",)) else names:
+            self.frame.variables.pop(name, None)
+
+    def _exist(self, name: str, kind: str = "") -> Value:
+        if self.is_variable(name) and kind in ("", "var"):
+            return matrix(1)
+        is_file = name in roots.SOLVERS or self._find(name) or self._find(f"{name}.m")
+        return matrix(2 if is_file and kind != "var" else 0)
+
+    def _error(self, *message: Value) -> None:
+        said = next((part for part in message if isinstance(part, str) and not re.fullmatch(r"\w+(:\w+)+", part)), "")
+        raise Stop(f"it stops with the error {said[:200]!r}", is_final=True)
+
+    def _assert(self, condition: Value, *_: Value) -> None:
+        stop = Step("assign", self.place, [], ("index", ("handle", "error"), [("text", "an assertion fails")]))
+        self._choose([(("value", matrix([1 - truth(condition)])), [stop])])
+
+    def _load(self, *words: str) -> Value:
+        name, *wanted = (word for word in words if not word.startswith("-"))
+        path = self._file(name, ".mat")
+        try:
+            if path.suffix.lower() == ".mat":
+                loaded = {key: _from_file(value) for key, value in variables_in(path).items()}
+                loaded = {key: value for key, value in loaded.items() if key in (wanted or [key])}
+            else:
+                text = re.sub("[,;]", " ", read_text(path))
+                loaded = {path.stem: np.loadtxt(io.StringIO(text), comments=("%", "#"), ndmin=2)}
+        except InputError as error:
+            raise Outside(str(error).removesuffix(".")) from None
+        if self._outputs:
+            return loaded if path.suffix.lower() == ".mat" else loaded[path.stem]
+        for key, value in loaded.items():
+            self.assign(("name", key), value)
+        return None
