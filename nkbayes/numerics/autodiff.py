@@ -18,6 +18,7 @@ import numpy as np
 from nkbayes.numerics import array_stages
 from nkbayes.numerics.array_stages import bound_product, runs_of
 from nkbayes.numerics.record import Block, Failure, Record, Retrace, run
+from nkbayes.numerics.simd import aligned_zeros
 from nkbayes.numerics.stages import Call, Stage, python_stage
 
 Array = Any  # a NumPy array or a Tracked one
@@ -112,7 +113,7 @@ def source(values: np.ndarray) -> Tracked:
 
 
 def gradient(of: Tracked, seeds: Sequence[tuple[Array, Any]]) -> np.ndarray | None:
-    """The gradient of Σ sum(result · weight), over (result, weight) in `seeds`, at the source. None if a stage fails."""
+    """The gradient of Σ sum(result · weight), over (result, weight) in `seeds`, at the source, or None."""
     for result, weight in seeds:
         if type(result) is Tracked and result.block.bars is not None:
             np.add.at(result.block.bars, result.where, weight)
@@ -150,7 +151,12 @@ def _flat(array: Array, shape: tuple[int, ...]) -> Array:
 
 def _new_block(inputs: Sequence[Array], size: int, differentiable: bool = True) -> Block:
     blocks = [array.block for array in inputs if type(array) is Tracked]
-    return Block(blocks[0].record, np.zeros(size), differentiable and any(each.bars is not None for each in blocks))
+    return Block(blocks[0].record, aligned_zeros(size), differentiable and any(each.bars is not None for each in blocks))
+
+
+def result_of(inputs: Sequence[Array], shape: tuple[int, ...]) -> Tracked:
+    """Room for a step that adds its own calls to the record."""
+    return _whole(_new_block(inputs, prod(shape)), shape)
 
 
 def _linear(shape: tuple[int, ...], parts: Sequence[tuple[np.ndarray, Array, Any]]) -> Tracked:
@@ -203,7 +209,7 @@ def _product(left: Array, right: Array) -> Tracked:
         if type(factor) is Tracked and factor._stretch() is None and factor.T._stretch() is not None:  # noqa: SLF001
             values, bars = factor.T.in_place()
             return values.T, None if bars is None else bars.T
-        return _in_place(factor)
+        return arrays_of(factor)
 
     (x, x_bar), (y, y_bar), out = laid_out(a), laid_out(b), _new_block([a, b], targets.size)
     out.record.add(bound_product(out.values.reshape(targets.shape), x, y, 0.0))
@@ -216,7 +222,8 @@ def _product(left: Array, right: Array) -> Tracked:
     return _whole(out, shape)
 
 
-def _in_place(array: Array) -> tuple[np.ndarray, np.ndarray | None]:
+def arrays_of(array: Array) -> tuple[np.ndarray, Any]:
+    """Contiguous arrays for a stage: its values, and its adjoints or None."""
     return array.in_place() if type(array) is Tracked else (np.ascontiguousarray(array, dtype=float), None)
 
 
@@ -243,7 +250,7 @@ def apply(
     """
     leaves: list[Array] = []
     _each(leaves.append, inputs)
-    values = _each(lambda array: _in_place(array)[0], inputs)
+    values = _each(lambda array: arrays_of(array)[0], inputs)
     if not any(type(array) is Tracked for array in leaves):
         results = [np.zeros(shape) for shape in shapes]
         run(forward.bound(*values, *results, *fixed), failure)
@@ -258,7 +265,7 @@ def apply(
     out.record.add(forward.bound(*arguments), failure)
 
     def bar_of(array: Array) -> np.ndarray:
-        values, bars = _in_place(array)
+        values, bars = arrays_of(array)
         return np.zeros(values.shape) if bars is None else bars
 
     if adjoint is not None:

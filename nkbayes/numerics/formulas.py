@@ -7,11 +7,14 @@ from itertools import accumulate, pairwise
 import casadi as ca
 import numpy as np
 
-from nkbayes.numerics.autodiff import Array, apply, primitive, value_of
-from nkbayes.numerics.machine import Program, assemble_program, run
+from nkbayes.numerics.autodiff import Array, Tracked, apply, arrays_of, held, result_of
+from nkbayes.numerics.kernel import inner_kernel
+from nkbayes.numerics.record import run
 from nkbayes.numerics.scalar_code import interpret, interpret_adjoint, scalar_code
-
-_ONE_POINT = np.zeros((0, 1))
+from nkbayes.numerics.schedule import schedule
+from nkbayes.numerics.simd import aligned_zeros, whole_lines
+from nkbayes.numerics.stages import Call, stage
+from nkbayes.numerics.vector_code import VectorCode, at_points
 
 
 def symbols(count: int) -> ca.SX:
@@ -28,6 +31,42 @@ def flatten(matrix: ca.SX) -> ca.SX:
     return ca.vec(matrix.T)
 
 
+def padded_points(points: Array) -> Array:
+    """(n, N) with the last point repeated up to whole vectors. Zeros could meet slow denormals, or give NaN."""
+    return points[:, np.minimum(np.arange(whole_lines(points.shape[1])), points.shape[1] - 1)]
+
+
+class _Program:
+    """Outputs at many points, of shared symbols and of two columns of symbols that vary by point."""
+
+    def __init__(self, shared: ca.SX, by_point: ca.SX, more: ca.SX, outputs: ca.SX) -> None:
+        self._scalar_code, plan = schedule(shared, [by_point, more], ca.densify(outputs))
+        self._vector_code = VectorCode(plan)
+
+    def bound(self, shared: np.ndarray, points: np.ndarray, more: np.ndarray, out: np.ndarray, count: int) -> Call:
+        code = self._scalar_code._replace(registers=self._scalar_code.registers.copy())
+        scalar_part, slots = interpret.bound(shared, np.zeros(0), code), aligned_zeros(self._vector_code.slots)
+        call = at_points.bound(points, more, out, count, scalar_part, code.registers, slots, self._vector_code.entry)
+        call.arguments += (self,)  # whose machine code it needs
+        return call
+
+
+@inner_kernel
+def row_sum(rows: np.ndarray, k: int) -> float:
+    """The rows are whole vectors."""
+    a = b = c = d = 0.0
+    for i in range(0, rows.shape[1], 4):
+        a, b, c, d = a + rows[k, i], b + rows[k, i + 1], c + rows[k, i + 2], d + rows[k, i + 3]
+    return (a + b) + (c + d)
+
+
+@stage
+def _add_row_sums(rows: np.ndarray, totals: np.ndarray) -> int:
+    for k in range(len(totals)):
+        totals[k] += row_sum(rows, k)
+    return 0
+
+
 class Formulas:
     """Columns of `outputs` as a function of `shared` symbols and, optionally, of symbols that vary `by_point`.
 
@@ -35,46 +74,48 @@ class Formulas:
     """
 
     def __init__(self, shared: ca.SX, outputs: Sequence[ca.SX], by_point: ca.SX | None = None) -> None:
-        self._shared, self._at_one_point = shared, by_point is None
-        self._by_point = symbols(0) if by_point is None else by_point
-        # Derivatives at a single point can be vast and mostly zero, so there only the rest is computed.
-        stacked = ca.sparsify(column(outputs)) if by_point is None else ca.densify(column(outputs))
-        self._size = stacked.numel()
-        self._filled = np.array(stacked.row(), dtype=np.intp)
-        self._nonzeros = stacked.nz[:] if stacked.nnz() else symbols(0)
+        self._shared, self._by_point, self._outputs = shared, by_point, column(outputs)
+        self.size = self._outputs.numel()
         ends = accumulate((output.numel() for output in outputs), initial=0)
-        self._slices = [slice(start, stop) for start, stop in pairwise(ends)]
+        self.slices = [slice(start, stop) for start, stop in pairwise(ends)]
         if by_point is None:
-            self.code = scalar_code(shared, stacked)
+            self.code = scalar_code(shared, self._outputs)
         else:
-            self.program = assemble_program(shared, self._by_point, self._nonzeros)
+            self._forward = _Program(shared, by_point, symbols(0), self._outputs)
 
     @cached_property
-    def _adjoint(self) -> Program:
-        seeds = symbols(self._nonzeros.numel())
-        shared_bar = ca.densify(ca.gradient(ca.dot(seeds, self._nonzeros), self._shared))
-        if self._at_one_point:  # where scalar code is faster
-            return assemble_program(column([self._shared, seeds]), self._by_point, shared_bar)
-        return assemble_program(self._shared, column([self._by_point, seeds]), shared_bar)
+    def _adjoint(self) -> _Program:
+        seeds = symbols(self.size)
+        return _Program(self._shared, self._by_point, seeds, ca.gradient(ca.dot(seeds, self._outputs), self._shared))
 
-    def __call__(self, shared: Array, points: np.ndarray | None = None) -> Sequence[Array]:
+    def bound(self, shared: np.ndarray, points: np.ndarray, out: np.ndarray, count: int) -> Call:
+        """For a stage's own use, on `padded_points`, of which `count` are real."""
+        return self._forward.bound(shared, points, points, out, count)
+
+    def bound_adjoint(
+        self, shared: np.ndarray, points: np.ndarray, out_bar: np.ndarray, shared_bar: np.ndarray, count: int
+    ) -> list[Call]:
+        """They add to `shared_bar`, which may stop short of the last shared inputs."""
+        by_point = aligned_zeros(len(shared), points.shape[1])
+        return [self._adjoint.bound(shared, points, out_bar, by_point, count), _add_row_sums.bound(by_point, shared_bar)]
+
+    def __call__(self, shared: Array, points: Array | None = None) -> Sequence[Array]:
         if points is None:
             code = self.code._replace(registers=self.code.registers.copy())
-            (result,) = apply(interpret, interpret_adjoint, [shared], [(self._size,)], code)
-            return [result[rows] for rows in self._slices]
-        inputs = np.ascontiguousarray(value_of(shared))
-        at = _ONE_POINT if points is None else np.ascontiguousarray(points)
-        stacked = run(self.program, inputs, at)
-        if len(stacked) < self._size:
-            nonzeros, stacked = stacked, np.zeros((self._size, at.shape[1]))
-            stacked[self._filled] = nonzeros
-        if points is None:
-            stacked = stacked[:, 0]
+            (result,) = apply(interpret, interpret_adjoint, [shared], [(self.size,)], code)
+        else:
+            result = self.padded(shared, padded_points(points), points.shape[1])[:, : points.shape[1]]
+        return [result[rows] for rows in self.slices]
 
-        def pullback(bar: np.ndarray) -> tuple[np.ndarray]:
-            if points is None:
-                return (run(self._adjoint, np.concatenate([inputs, bar[self._filled]]), at)[:, 0],)
-            return (run(self._adjoint, inputs, np.concatenate([at, bar])).sum(axis=1),)
-
-        result = primitive(stacked, (shared,), pullback)
-        return [result[rows] for rows in self._slices] if len(self._slices) > 1 else [result]
+    def padded(self, shared: Array, points: Array, count: int) -> Array:
+        """All the outputs in one array, at `padded_points`. They are zero past the first `count`."""
+        shape = self.size, points.shape[1]
+        at, (inputs, inputs_bar) = arrays_of(held(points))[0], arrays_of(shared)
+        if type(shared) is not Tracked:
+            run(self.bound(inputs, at, out := aligned_zeros(*shape), count))
+            return out
+        result = result_of([shared], shape)
+        (out, out_bar), record = arrays_of(result), result.block.record
+        record.add(self.bound(inputs, at, out, count))
+        record.add_adjoint(result.block, lambda: self.bound_adjoint(inputs, at, out_bar, inputs_bar, count))
+        return result

@@ -24,7 +24,7 @@ from nkbayes.support.storage import cache_folder, write_atomically
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 # Their plain functions end up in kernels all the same.
-_CODE_GENERATORS = tuple(f"nkbayes.numerics.{name}" for name in ("simd", "lapack", "stages"))
+_CODE_GENERATORS = tuple(f"nkbayes.numerics.{name}" for name in ("simd", "elementary", "lapack", "stages"))
 
 
 @cache
@@ -59,18 +59,28 @@ class _Cache(caching.NullCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
         with contextlib.suppress(Exception):
-            path = self._path(signature, context.codegen())
-            content = path.read_bytes()
-            if content[:32] == _checksum(path, content[32:]):
-                return compiler.CompileResult._rebuild(context, *pickle.loads(content[32:]))
+            if payload := read_checked(self._path(signature, context.codegen())):
+                return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(Exception):
             if not compiled.library.has_dynamic_globals:  # addresses that hold in this process only
-                path, payload = self._path(signature, compiled.codegen), serialize.dumps(compiled._reduce())
-                path.parent.mkdir(parents=True, exist_ok=True)
-                write_atomically(path, _checksum(path, payload) + payload)
+                write_checked(self._path(signature, compiled.codegen), serialize.dumps(compiled._reduce()))
+
+
+def read_checked(path: Path) -> bytes | None:
+    with contextlib.suppress(OSError):
+        content = path.read_bytes()
+        if content[:32] == _checksum(path, content[32:]):
+            return content[32:]
+    return None
+
+
+def write_checked(path: Path, payload: bytes) -> None:
+    with contextlib.suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, _checksum(path, payload) + payload)
 
 
 def _checksum(path: Path, payload: bytes) -> bytes:
@@ -95,7 +105,7 @@ def inner_kernel(function: Callable[..., Any]) -> Any:
 
 
 def addressed_kernel(function: Callable[..., Any], allocates: bool, variant: str = "") -> Callable[[Any], int]:
-    """For each signature, the address of the compiled function. It has no entry for Python, which is slow to compile."""
+    """For each signature, the address of the compiled function. An entry for Python would be slow to compile."""
     compiled = kernel(function, variant, _nrt=allocates, no_cpython_wrapper=True, no_cfunc_wrapper=False)
 
     def address(signature: Any) -> int:

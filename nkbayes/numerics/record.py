@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nkbayes.numerics.simd import aligned_zeros
 from nkbayes.numerics.stages import RAISED, Call, floats_at, invoke, stage
 
 Failure = Callable[..., BaseException]  # makes the error from a stage's status and its arguments
@@ -21,7 +22,7 @@ class Block:
 
     def __init__(self, record: "Record", values: np.ndarray, differentiable: bool) -> None:
         self.record, self.values = record, values
-        self.bars = np.zeros(len(values)) if differentiable else None
+        self.bars = aligned_zeros(len(values)) if differentiable else None
 
 
 def run(call: Call, failure: Failure | None = None) -> None:

@@ -6,7 +6,7 @@ all a·b + c, so the processor seldom guesses the next operation wrong. The adjo
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -100,7 +100,7 @@ def interpret_adjoint(
     return 0
 
 
-def instructions_of(inputs: list[ca.SX], outputs: ca.SX) -> Iterator[tuple[int, int, list[int] | list[float]]]:
+def instructions_of(inputs: list[ca.SX], outputs: ca.SX) -> Iterator[tuple[int, int, list[Any]]]:
     """CasADi's, for a column of `outputs`: the operation, where its result goes, and its operands or its constant."""
     function = ca.Function("formulas", inputs, [ca.cse(outputs)])
     for k in range(function.n_instructions()):
@@ -153,9 +153,9 @@ def scalar_code(inputs: ca.SX, outputs: ca.SX) -> ScalarCode:
         if operation == ca.OP_CONST:
             registers[target] = assembler.constant(operands[0])
         elif operation == ca.OP_INPUT:
-            registers[target] = int(operands[1])
+            registers[target] = operands[1]
         elif operation == ca.OP_OUTPUT:
-            written.append((positions[target], registers[int(operands[0])]))
+            written.append((positions[target], registers[operands[0]]))
         else:
-            registers[target] = assembler.apply(operation, registers[int(operands[0])], registers[int(operands[-1])])
+            registers[target] = assembler.apply(operation, registers[operands[0]], registers[operands[-1]])
     return assembler.code(written)

@@ -4,6 +4,7 @@ A BLAS call costs more than the whole product of two 10 × 10 matrices. `multipl
 4 × 4 tiles of SIMD registers, so its matrices are padded with zeros to whole tiles.
 """
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from nkbayes.numerics.kernel import inner_kernel
-from nkbayes.numerics.simd import multiply_add, splat
+from nkbayes.numerics.simd import Lanes, load, splat, vector_width
+from nkbayes.numerics.stages import stage
 
 TILE, TWO_TILES = 4, 8
 NEGLIGIBLE_PIVOT = 1e-13  # relative to the diagonal entry: below this a pivot is rounding error
@@ -49,7 +51,8 @@ def _tile(context: Any, out: Any, a: Any, b: Any, row: Any, column: Any, keep: A
             right = builder.load(address(2, loop.index, column), align=8)
             for i, total in zip(rows, sums, strict=True):
                 entry = builder.load(address(1, i, loop.index, kind=ir.DoubleType()))
-                builder.store(multiply_add(builder, splat(builder, vector, entry), right, builder.load(total)), total)
+                term = Lanes(builder, splat(builder, vector, entry)) * Lanes(builder, right)
+                builder.store((term + Lanes(builder, builder.load(total))).value, total)
         for i, total in zip(rows, sums, strict=True):
             builder.store(builder.load(total), address(0, i, column), align=8)
         return context.get_dummy_value()
@@ -66,6 +69,42 @@ def multiply(out: np.ndarray, a: np.ndarray, b: np.ndarray, add: bool) -> None:
             _tile(out, a, b, row, column, add, TWO_TILES)
         if paired + TILE <= out.shape[1]:
             _tile(out, a, b, row, paired, add, TILE)
+
+
+@intrinsic
+def _dots(context: Any, a: Any, b: Any, row: Any, column: Any) -> Any:
+    """Three rows of `a` times four of `b`. Past the end of either, its last row stands in."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, starts = ir.VectorType(ir.DoubleType(), vector_width()), []
+        for kind, value, first, count in zip((a, b), arguments[:2], arguments[2:], (3, 4), strict=True):
+            array = context.make_array(kind)(context, builder, value)
+            rows, length = cgutils.unpack_tuple(builder, array.shape)
+            wanted, last = [builder.add(first, first.type(i)) for i in range(count)], builder.sub(rows, rows.type(1))
+            taken = [builder.select(builder.icmp_signed("<", i, rows), i, last) for i in wanted]
+            starts.append([builder.gep(array.data, [builder.mul(i, length)]) for i in taken])
+        sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(12)]
+        with cgutils.for_range_slice(builder, length.type(0), length, length.type(vector.count)) as (k, _):
+            lefts, rights = ([load(builder, start, k, vector.count) for start in side] for side in starts)
+            for total, (right, left) in zip(sums, product(rights, lefts), strict=True):
+                builder.store((left * right + Lanes(builder, builder.load(total))).value, total)
+        totals = [Lanes(builder, builder.load(total)).sum() for total in sums]
+        return context.make_tuple(builder, signature.return_type, totals)
+
+    return types.UniTuple(types.float64, 12)(a, b, types.intp, types.intp), generate
+
+
+@stage
+def row_products(out: np.ndarray, a: np.ndarray, b: np.ndarray, lower: bool) -> int:
+    """out = a b′, or just its lower triangle, for long rows of whole vectors. Unlike BLAS, it copies neither."""
+    for row in range(0, len(a), 3):
+        for column in range(0, min(len(b), row + 3) if lower else len(b), 4):
+            dots = _dots(a, b, row, column)
+            for j in range(4):
+                for i in range(3):
+                    if row + i < len(a) and column + j < len(b):
+                        out[row + i, column + j] = dots[3 * j + i]
+    return 0
 
 
 @inner_kernel

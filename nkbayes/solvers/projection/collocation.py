@@ -19,10 +19,12 @@ import numpy as np
 
 from nkbayes.equations.system import System
 from nkbayes.numerics.autodiff import Array, concatenate
-from nkbayes.numerics.formulas import Formulas, column, flatten, symbols
+from nkbayes.numerics.formulas import Formulas, column, flatten, padded_points, symbols
 from nkbayes.numerics.polynomials import basis_of, binomial
+from nkbayes.numerics.simd import aligned_zeros
+from nkbayes.numerics.stages import Call
 from nkbayes.solvers.memory import bytes_for_moments, refuse_if_too_large
-from nkbayes.solvers.projection.hessian import Pieces, Products, jacobian_and_hessian
+from nkbayes.solvers.projection.hessian import Pieces, Products, bound_hessian
 from nkbayes.solvers.projection.recipe import Projection, grid_size, standard_grid
 from nkbayes.solvers.projection.scaling import scaled_residuals
 from nkbayes.solvers.quadrature import rule_named
@@ -55,7 +57,9 @@ class Collocation:
         self.active = list(active)
         self.basis = basis_of((1,) * len(active), recipe.order)
         self.grid = standard_grid(recipe, len(active))
-        self.monomials = self.basis.at(self.grid)  # (K, N)
+        self.padded_grid = np.ascontiguousarray(padded_points(self.grid))
+        self.monomials = aligned_zeros(len(self.basis), self.padded_grid.shape[1])  # like all rows, zero past the grid
+        self.monomials[:, : self.grid.shape[1]] = self.basis.at(self.grid)
         if np.linalg.matrix_rank(self.monomials) < len(self.basis):
             raise InputError(
                 f"A grid of {self.grid.shape[1]} points cannot tell apart the {len(self.basis)} terms of order "
@@ -100,7 +104,7 @@ class Collocation:
 
         residuals = self._complete(self._residuals)
         pull = ca.gradient(ca.dot(self._multipliers, residuals), self._loadings)
-        self.conditions = Formulas(self._shared, [residuals, pull], column([self._xi, self._multipliers]))
+        self.conditions = Formulas(self._shared, [residuals, pull], column([self._multipliers, self._xi]))
 
     def _standardise(self, deviation: ca.SX) -> ca.SX:
         """ξ, by back substitution."""
@@ -145,7 +149,7 @@ class Collocation:
     def _formulas(self, outputs: list[ca.SX], *more_inputs: ca.SX) -> Formulas:
         ends = np.cumsum([0] + [output.numel() for output in outputs]).tolist()
         completed = ca.vertsplit(self._complete(column(outputs)), ends)
-        return Formulas(self._shared, completed, column([self._xi, *more_inputs]))
+        return Formulas(self._shared, completed, column([*more_inputs, self._xi]))
 
     def series_formulas(self, series: ca.SX) -> Formulas:
         """Today's `series` at each grid point."""
@@ -156,13 +160,9 @@ class Collocation:
         monomials = flatten(ca.horzcat(*(self._monomials_of(self._expected + move) for move in self._moves)))
         return self._formulas([column(self._at_nodes(formula, self._next_policy)), monomials])
 
-    def split(self, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The loadings, flat, and the multipliers (equations, N)."""
-        count = self.shape[0] * self.shape[1]
-        return unknowns[:count], unknowns[count:].reshape(self.shape[0], -1)
-
-    def evaluate(self, formulas: Formulas, setting: Array, loadings: Array, *by_point: np.ndarray) -> list[Array]:
-        return list(formulas(concatenate([setting, loadings]), np.concatenate([self.grid, *by_point])))
+    def evaluate(self, formulas: Formulas, setting: Array, loadings: Array) -> list[Array]:
+        values = formulas.padded(concatenate([setting, loadings]), self.padded_grid, self.grid.shape[1])
+        return [values[rows] for rows in formulas.slices]
 
     @cached_property
     def _second_order(self) -> Formulas:
@@ -181,13 +181,14 @@ class Collocation:
             column([ca.gradient(loss, m), *self._next_policy]),
         )
         reverse = {"allow_forward": False}
+        r_y = ca.jacobian(ca.substitute(self._residuals, m, self._expectations), y)
+        m_g = ca.jacobian(self._expectations, self._loadings, reverse)
+        y_g = ca.jacobian(self._policy, self._loadings)
         pieces = [
-            ca.jacobian(ca.substitute(self._residuals, m, self._expectations), y),
-            ca.jacobian(self._residuals, m),
-            ca.jacobian(self._expectations, self._loadings, reverse).T,
-            ca.jacobian(loss_y, y),
-            ca.jacobian(loss_y, self._loadings, reverse),
-            ca.hessian(loss, m)[0],
+            (r_y @ y_g + ca.jacobian(self._residuals, m) @ m_g).T,
+            m_g.T,
+            (ca.hessian(loss, m)[0] @ m_g).T,
+            ca.jacobian(loss_y, self._loadings, reverse) + ca.jacobian(loss_y, y) / 2 @ y_g,
             at_nodes,
             self._expected,
             ca.horzcat(*self._moves),
@@ -195,7 +196,10 @@ class Collocation:
         pieces = ca.substitute([flatten(piece) for piece in pieces], [offsets], [self._multipliers - self._residuals])
         return self._formulas(pieces, self._multipliers)
 
-    def derivatives(self, setting: np.ndarray, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """J′, and the exact Hessian J′J + Σ ρ ∇²r. Gauss-Newton's would be slow and, for gradients, wrong."""
-        pieces = Pieces(*self.evaluate(self._second_order, setting, *self.split(unknowns)))
-        return jacobian_and_hessian(pieces, self.monomials, self._products, self.shape[0])
+    def bound_derivatives(self, shared: np.ndarray, points: np.ndarray) -> tuple[Call, np.ndarray, np.ndarray]:
+        """A call for J′ and the exact Hessian J′J + Σ ρ ∇²r. Gauss-Newton's would be slow and, for gradients, wrong."""
+        formulas = self._second_order
+        values = aligned_zeros(formulas.size, points.shape[1])
+        find_pieces = formulas.bound(shared, points, values, self.grid.shape[1])
+        pieces = Pieces(*(values[rows] for rows in formulas.slices))
+        return bound_hessian(find_pieces, pieces, self.monomials, self._products, self.shape[0])

@@ -7,8 +7,8 @@ So the minimum at which they end does not depend on their size.
 import numpy as np
 from scipy.optimize import brentq
 
-from nkbayes.solvers.projection.collocation import Collocation
-from nkbayes.solvers.projection.newton import Minimum, minimise, step_scale
+from nkbayes.numerics.stages import Call, python_stage
+from nkbayes.solvers.projection.newton import Newton
 
 FIRST_RADIUS, MOST_STEPS = 0.1, 25
 
@@ -25,23 +25,25 @@ def _step_within(curvatures: np.ndarray, slopes: np.ndarray, radius: float) -> n
     return -slopes / (curvatures + shift)
 
 
-def descend(problem: Collocation, setting: np.ndarray, unknowns: np.ndarray, tolerance: float) -> Minimum | None:
-    scale = step_scale(problem, unknowns)
+@python_stage
+def descend(newton: Newton, rescale: Call, minimise: Call) -> int:
+    rescale()
+    scale, unknowns, equations = newton.scale.flatten(), newton.unknowns, len(newton.scale)
     radius, previous = FIRST_RADIUS, np.zeros(len(scale))
     for _ in range(MOST_STEPS):
-        loadings, multipliers = problem.split(unknowns)
-        jacobian, hessian = problem.derivatives(setting, unknowns)
-        residuals, pull = problem.evaluate(problem.conditions, setting, loadings, multipliers)
-        gap = (residuals - multipliers).ravel()
-        gradient = (pull.sum(axis=1) + jacobian @ gap) / scale
-        if not (np.isfinite(hessian).all() and np.isfinite(gradient).all() and gradient.any()):
-            return None
+        newton.find_derivatives()
+        newton.find_conditions()
+        gap = newton.conditions[:equations].ravel() - unknowns[len(scale) :]
+        gradient = (newton.conditions[equations:].sum(axis=1) + newton.jacobian @ gap) / scale
+        if not (np.isfinite(hessian := np.tril(newton.hessian)).all() and np.isfinite(gradient).all() and gradient.any()):
+            return 1
         curvatures, directions = np.linalg.eigh(hessian / scale / scale[:, None])
         step = directions @ _step_within(curvatures, directions.T @ gradient, radius)
-        unknowns = unknowns + np.concatenate([step / scale, gap + (step / scale) @ jacobian])
+        unknowns += np.concatenate([step / scale, gap + (step / scale) @ newton.jacobian])
         if curvatures[0] > 0 and np.linalg.norm(step) < 0.99 * radius:
-            found = minimise(problem, setting, unknowns, tolerance)
-            if found is not None:
-                return found
+            here = unknowns.copy()
+            if not minimise():
+                return 0
+            unknowns[:] = here
         radius, previous = radius / 2 if step @ previous < 0 else radius, step
-    return None
+    return 1

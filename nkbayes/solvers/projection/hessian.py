@@ -9,19 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.numerics.kernel import inner_kernel, kernel
+from nkbayes.numerics.lapack import AS_IS, dgemm
 from nkbayes.numerics.polynomials import Basis, Tree, basis_of, binomial, fill_monomials
+from nkbayes.numerics.simd import aligned_zeros
+from nkbayes.numerics.small import row_products
+from nkbayes.numerics.stages import Call, invoke, stage
 
 
 class Pieces(NamedTuple):
     """Each is (rows, points), with the rows running over the indices shown. G′ is G in its role tomorrow."""
 
-    r_y: np.ndarray  # equation, variable
-    r_m: np.ndarray  # equation, expectation
+    jacobian: np.ndarray  # loading, equation
     m_g: np.ndarray  # loading G′, expectation
-    loss_yy: np.ndarray  # variable, variable
-    loss_gy: np.ndarray  # variable, loading G′
-    loss_mm: np.ndarray  # expectation, expectation
+    bent: np.ndarray  # the same, times the loss's curvature in the expectations
+    loss_gy: np.ndarray  # variable, loading: the loss's cross derivatives, with half of those where both are today's
     loss_nodes: np.ndarray  # node, pair of tomorrow's variables (a, b ≤ a)
     expected: np.ndarray  # state: ξ̄′, where it goes without shocks
     moves: np.ndarray  # state, node: δ, what the shocks add to that. It is the same at all points
@@ -55,75 +56,74 @@ class Products(NamedTuple):
         return cls(twice.tree, position, Tree.of(moved), np.array(blocks), targets, factors)
 
 
-@inner_kernel
-def _add_product(out: np.ndarray, row: int, left: np.ndarray, a: int, right: np.ndarray, b: int) -> None:
-    """Rows go by number, since counting the references to a view costs as much as the arithmetic."""
-    for i in range(out.shape[1]):
-        out[row, i] += left[a, i] * right[b, i]
+class _Work(NamedTuple):
+    moves: np.ndarray  # (states, nodes)
+    powers: np.ndarray  # (γ, nodes): the δᵞ
+    monomials: np.ndarray  # (u, points): the ξ̄′ᵘ
+    weights: np.ndarray  # (γ · pairs, points): the loss's curvature times δᵞ, summed over the nodes
+    terms: np.ndarray  # (γ · pairs, u), block by block
+    sums: np.ndarray  # (products, pairs)
+    mixed: np.ndarray  # (variables · loadings, K)
 
 
-@kernel
-def _weighted_products(pieces: Pieces, products: Products, pairs: int) -> np.ndarray:
-    """For each product of two monomials and each pair of variables, the sum over the nodes and the points."""
-    points, nodes = pieces.expected.shape[1], len(pieces.loss_nodes) // pairs
-    powers, monomials = np.empty((len(products.targets), nodes)), np.empty((len(products.tree.parent), points))
-    fill_monomials(products.moved, pieces.moves[:, 0].copy().reshape(-1, nodes), powers)
-    fill_monomials(products.tree, pieces.expected, monomials)
-    weights, sums = (
-        (powers @ pieces.loss_nodes.reshape(nodes, -1)).reshape(-1, points),
-        np.zeros((len(monomials), pairs)),
-    )
-    for first, end, count in products.blocks:
-        terms = monomials[:count] @ weights[first * pairs : end * pairs].T
-        for row in range(first, end):
-            for u in range(count):
+@stage
+def _expand(pieces: Pieces, products: Products, work: _Work) -> int:
+    (rows, nodes), size = work.powers.shape, work.weights.size // len(work.powers)
+    for v in range(len(work.moves)):
+        for j in range(nodes):
+            work.moves[v, j] = pieces.moves[v * nodes + j, 0]
+    fill_monomials(products.moved, work.moves, work.powers)
+    fill_monomials(products.tree, pieces.expected, work.monomials)
+    dgemm(AS_IS, AS_IS, size, rows, nodes, 1.0, pieces.loss_nodes, size, work.powers, nodes, 0.0, work.weights, size)
+    return 0
+
+
+@stage
+def _assemble(hessian: np.ndarray, calls: np.ndarray, products: Products, work: _Work) -> int:
+    """The calls leave in `hessian` the curvature of the loss in the expectations, where both legs are tomorrow."""
+    for k in range(len(calls)):
+        invoke(calls[k])
+    sums, (loadings, terms), pairs = work.sums, (len(hessian), work.mixed.shape[1]), work.sums.shape[1]
+
+    # Both legs tomorrow: the curvature of each integrand, for each product of two monomials.
+    for u in range(len(sums)):
+        for pair in range(pairs):
+            sums[u, pair] = 0.0
+    for block in range(len(products.blocks)):
+        for row in range(products.blocks[block, 0], products.blocks[block, 1]):
+            for u in range(products.blocks[block, 2]):
+                target, factor = products.targets[row, u], products.factors[row, u]
                 for pair in range(pairs):
-                    term = terms[u, (row - first) * pairs + pair]
-                    sums[products.targets[row, u], pair] += products.factors[row, u] * term
-    return sums
+                    sums[target, pair] += factor * work.terms[row * pairs + pair, u]
 
-
-@kernel
-def jacobian_and_hessian(
-    pieces: Pieces, monomials: np.ndarray, products: Products, variables: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """J′ (loadings, equations · points), and the Hessian. This overwrites `pieces`."""
-    terms, points = monomials.shape
-    loadings, expectations = variables * terms, len(pieces.r_m) // variables
-    r_y, r_m, m_g, loss_yy, loss_gy, loss_mm = pieces[:6]
-    half_yy = loss_yy / 2  # the today-today block, since its transpose is added below
-
-    jacobian, bent = np.zeros((loadings * variables, points)), np.zeros_like(m_g)
-    for g in range(loadings):
-        for e in range(variables):
-            row, own = g * variables + e, e * variables + g // terms
-            _add_product(jacobian, row, r_y, own, monomials, g % terms)
-            for m in range(expectations):
-                _add_product(jacobian, row, r_m, e * expectations + m, m_g, g * expectations + m)
-            _add_product(loss_gy, e * loadings + g, half_yy, own, monomials, g % terms)
-        for m in range(expectations):
-            for other in range(expectations):
-                _add_product(
-                    bent, g * expectations + m, loss_mm, m * expectations + other, m_g, g * expectations + other
-                )
-
-    # Both legs tomorrow: the curvature of the loss in the expectations.
-    hessian = m_g.reshape(loadings, -1) @ bent.reshape(loadings, -1).T
-
-    # One leg today.
-    mixed = loss_gy @ monomials.T
-    for a in range(variables):
-        for g in range(loadings):
+    for a in range(loadings // terms):
+        for b in range(a + 1):
             for k in range(terms):
-                hessian[g, a * terms + k] += mixed[a * loadings + g, k]
-                hessian[a * terms + k, g] += mixed[a * loadings + g, k]
+                for l in range(terms if b < a else k + 1):
+                    g, h = a * terms + k, b * terms + l
+                    one_leg_today = work.mixed[a * loadings + h, k] + work.mixed[b * loadings + g, l]
+                    hessian[g, h] += one_leg_today + sums[products.position[k, l], a * (a + 1) // 2 + b]
+    return 0
 
-    # Both legs tomorrow: the curvature of each integrand.
-    sums = _weighted_products(pieces, products, variables * (variables + 1) // 2)
-    for a in range(variables):
-        for b in range(variables):
-            pair = max(a, b) * (max(a, b) + 1) // 2 + min(a, b)
-            for k in range(terms):
-                for l in range(terms):
-                    hessian[a * terms + k, b * terms + l] += sums[products.position[k, l], pair]
-    return jacobian.reshape(loadings, -1), hessian
+
+def bound_hessian(
+    find_pieces: Call, pieces: Pieces, monomials: np.ndarray, products: Products, variables: int
+) -> tuple[Call, np.ndarray, np.ndarray]:
+    """A call, and what it fills: J′ (loadings, equations · points), and the Hessian's lower triangle."""
+    (terms, points), pairs = monomials.shape, variables * (variables + 1) // 2
+    loadings, nodes, (moved, twice) = variables * terms, len(pieces.loss_nodes) // pairs, products.targets.shape
+    shapes = [(len(pieces.expected), nodes), (moved, nodes), (twice, points), (moved * pairs, points)]
+    shapes += [(moved * pairs, twice), (twice, pairs), (variables * loadings, terms)]
+    work, hessian = _Work(*(aligned_zeros(*shape) for shape in shapes)), aligned_zeros(loadings, loadings)
+    calls = [
+        find_pieces,
+        row_products.bound(hessian, pieces.m_g.reshape(loadings, -1), pieces.bent.reshape(loadings, -1), True),
+        row_products.bound(work.mixed, pieces.loss_gy, monomials, False),
+        _expand.bound(pieces, products, work),
+    ]
+    for first, end, count in products.blocks:
+        rows = slice(first * pairs, end * pairs)
+        calls.append(row_products.bound(work.terms[rows], work.weights[rows], work.monomials[:count], False))
+    whole = _assemble.bound(hessian, np.array([call.address for call in calls], np.int64), products, work)
+    whole.arguments += (calls,)
+    return whole, pieces.jacobian.reshape(loadings, -1), hessian

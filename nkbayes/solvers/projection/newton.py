@@ -1,17 +1,20 @@
 """Newton's method for a projection, from a start that is already close.
 
-A Hessian costs as much as ten evaluations of the residuals. So each one is used for as long as it
+A Hessian costs as much as six evaluations of the residuals. So each one is used for as long as it
 serves, with Broyden's updates on top. There is no line search: steps that do not shrink end the attempt,
 so the method cannot wander off to another minimum. Steps are measured against each variable's largest loading.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from nkbayes.numerics.kernel import kernel
-from nkbayes.numerics.machine import Program, run
+from nkbayes.numerics.formulas import row_sum
+from nkbayes.numerics.kernel import inner_kernel
+from nkbayes.numerics.lapack import AS_IS, FLIPPED, UPPER, dgemv, routine
+from nkbayes.numerics.simd import CACHE_LINE, aligned_zeros
+from nkbayes.numerics.stages import Call, invoke, stage
 from nkbayes.solvers.projection.collocation import Collocation
 
 MOST_HESSIANS = 5
@@ -19,104 +22,146 @@ MOST_UPDATES = 24
 LONGEST_STEP = 1.2
 MARGIN = 0.3  # aim this far inside the tolerance, so that the next Hessian's step is within it too
 
+dpotrf, dtrsv = routine("lapack", "dpotrf"), routine("blas", "dtrsv")
 
-class Minimum(NamedTuple):
-    """A point less than the tolerance from a strict local minimum, and the derivatives there."""
 
+class Newton(NamedTuple):
+    """Where the method stands, and all that it works in. The two calls read `setting` and `unknowns`."""
+
+    setting: np.ndarray
     unknowns: np.ndarray  # the loadings, then the multipliers
+    scale: np.ndarray  # of each loading's steps, as (variables, terms)
+    find_conditions: Call
+    conditions: np.ndarray  # by point: the residuals, then J′ρ
+    find_derivatives: Call
     jacobian: np.ndarray  # J′
-    factor: np.ndarray  # the Hessian's upper Cholesky factor
-    past_fold: bool = False  # whether the way here from zero risk had a jump in it
+    hessian: np.ndarray  # its lower triangle, and then its Cholesky factor
+    steps: np.ndarray  # since the last Hessian, and last the best point
+    squares: np.ndarray  # of their lengths
+    status: np.ndarray  # LAPACK's
 
 
-@kernel
-def _solve(factor: np.ndarray, vector: np.ndarray) -> None:
-    """vector ← (U′U)⁻¹ vector"""
-    for i in range(len(vector)):
-        vector[i] /= factor[i, i]
-        solved, row, rest = vector[i], factor[i][i + 1 :], vector[i + 1 :]
-        for j in range(len(rest)):
-            rest[j] -= solved * row[j]
-    for i in range(len(vector) - 1, -1, -1):
-        vector[i] = (vector[i] - np.dot(factor[i][i + 1 :], vector[i + 1 :])) / factor[i, i]
+def newton_for(problem: Collocation, settings: int) -> tuple[Newton, np.ndarray, np.ndarray]:
+    """Also the formulas' shared inputs and points, which overlap the setting and the unknowns."""
+    (equations, terms), width = problem.shape, problem.padded_grid.shape[1]
+    loadings, count = equations * terms, problem.grid.shape[1]
+    inputs = aligned_zeros(CACHE_LINE + settings + loadings + equations * width + problem.padded_grid.size)
+    inputs = inputs[-(settings + loadings) % CACHE_LINE :]
+    shared = inputs[: settings + loadings]
+    points = inputs[len(shared) :][: equations * width + problem.padded_grid.size].reshape(-1, width)
+    points[equations:] = problem.padded_grid
+    unknowns = inputs[settings : len(shared) + equations * width]
+    conditions = aligned_zeros(equations + loadings, width)
+    newton = Newton(
+        shared[:settings], unknowns, np.zeros(problem.shape),
+        problem.conditions.bound(shared, points, conditions, count), conditions,
+        *problem.bound_derivatives(shared, points),
+        np.zeros((MOST_UPDATES + 1, len(unknowns))), np.zeros(MOST_UPDATES), np.zeros(1, np.int32),
+    )  # fmt: skip
+    return newton, shared, points
 
 
-@kernel
+@inner_kernel
+def _copy(target: np.ndarray, source: np.ndarray) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@inner_kernel
+def solve_with_hessian(factor: np.ndarray, jacobian: np.ndarray, step: np.ndarray) -> None:
+    """(g, gap) becomes (s, gap + J s), where s = −H⁻¹ g."""
+    n, residuals = jacobian.shape
+    dtrsv(UPPER, FLIPPED, AS_IS, n, factor, n, step, 1)
+    dtrsv(UPPER, AS_IS, AS_IS, n, factor, n, step, 1)
+    for i in range(n):
+        step[i] = -step[i]
+    dgemv(AS_IS, residuals, n, 1.0, jacobian, residuals, step, 1, 1.0, step[n:], 1)
+
+
+@inner_kernel
 def _overlap(a: np.ndarray, b: np.ndarray, scale: np.ndarray) -> float:
     total = 0.0
-    for i in range(len(scale)):
-        total += a[i] * b[i] * scale[i] ** 2
+    for v in range(len(scale)):
+        for i in range(v * scale.shape[1], (v + 1) * scale.shape[1]):
+            total += a[i] * b[i] * scale[v, 0] ** 2
     return total
 
 
-@kernel
-def _iterate(
-    conditions: Program, setting: np.ndarray, grid: np.ndarray, near: Minimum, scale: np.ndarray, tolerance: float
-) -> tuple[np.ndarray, float, int]:
-    """Broyden's method on `near`'s derivatives. Returns the best point, the step due there, and the steps taken."""
-    loadings, count = len(scale), grid.shape[1]
-    steps, squares = np.zeros((MOST_UPDATES, len(near.unknowns))), np.zeros(MOST_UPDATES)
-    unknowns, best, shortest, taken = near.unknowns.copy(), near.unknowns.copy(), LONGEST_STEP, 0
-    multipliers = unknowns[loadings:]
-    equations = len(multipliers) // count
+@inner_kernel
+def _iterate(newton: Newton, tolerance: float) -> tuple[float, int]:
+    """Broyden's method, which ends on its best point. Returns the length of the step due there, and the steps taken."""
+    unknowns, steps, values, scale = newton.unknowns, newton.steps, newton.conditions, newton.scale
+    (loadings, residuals), equations, width = newton.jacobian.shape, len(scale), values.shape[1]
+    best, shortest, taken = steps[MOST_UPDATES], LONGEST_STEP, 0
+    _copy(best, unknowns)
     for k in range(MOST_UPDATES):
-        points = np.concatenate((grid.ravel(), multipliers)).reshape(-1, count)
-        values = run(conditions, np.concatenate((setting, unknowns[:loadings])), points)
-        gap = values[:equations].ravel() - multipliers
-        move = near.jacobian @ gap + values[equations:] @ np.ones(count)
-        _solve(near.factor, move)
-        step = np.concatenate((-move, gap - move @ near.jacobian))
+        invoke(newton.find_conditions)
+        step = steps[k]
+        for e in range(equations):
+            for i in range(width):
+                step[loadings + e * width + i] = values[e, i] - unknowns[loadings + e * width + i]
+        for g in range(loadings):
+            step[g] = row_sum(values, equations + g)
+        dgemv(FLIPPED, residuals, loadings, 1.0, newton.jacobian, residuals, step[loadings:], 1, 1.0, step, 1)
+        solve_with_hessian(newton.hessian, newton.jacobian, step)
 
         # Broyden's inverse is a product of rank-one corrections, one for each earlier step.
         for j in range(k):
-            share = _overlap(step, steps[j], scale) / squares[j]
+            share = _overlap(step, steps[j], scale) / newton.squares[j]
+            factor, later = share if j + 1 < k else share / (1.0 - share), steps[j + 1]
             for i in range(len(step)):
-                step[i] = step[i] + share * steps[j + 1, i] if j + 1 < k else step[i] / (1.0 - share)
-        squares[k] = _overlap(step, step, scale)
-        length = np.sqrt(squares[k])
+                step[i] += factor * later[i]
+        newton.squares[k] = _overlap(step, step, scale)
+        length = math.sqrt(newton.squares[k])
         if length < shortest:
-            best, shortest, taken = unknowns.copy(), length, k
+            shortest, taken = length, k
+            _copy(best, unknowns)
         stalled = not length < min(4.0 * shortest, LONGEST_STEP) or k > taken + 2
         if stalled or length < tolerance * (MARGIN if k else 1.0):
             break
         for i in range(len(step)):
-            steps[k, i] = step[i]
             unknowns[i] += step[i]
-    return best, shortest, taken
+    _copy(unknowns, best)
+    return shortest, taken
 
 
-def step_scale(problem: Collocation, unknowns: np.ndarray) -> np.ndarray:
-    sizes = np.abs(problem.split(unknowns)[0].reshape(problem.shape)).max(axis=1)
-    return np.repeat(1 / np.maximum(sizes, 1e-4 * sizes.max() or 1.0), problem.shape[1])
+@stage
+def set_scale(unknowns: np.ndarray, scale: np.ndarray) -> int:
+    largest = 0.0
+    for v in range(len(scale)):
+        size = 0.0
+        for k in range(scale.shape[1]):
+            size = max(size, abs(unknowns[v * scale.shape[1] + k]))
+        scale[v, 0], largest = size, max(largest, size)
+    for v in range(len(scale)):
+        size = max(scale[v, 0], 1e-4 * largest if largest else 1.0)
+        for k in range(scale.shape[1]):
+            scale[v, k] = 1.0 / size
+    return 0
 
 
-def minimise(
-    problem: Collocation,
-    setting: np.ndarray,
-    start: np.ndarray,
-    tolerance: float,
-    near: Minimum | None = None,
-    confirm: bool = True,
-) -> Minimum | None:
-    """The minimum next to `start`, or None. The derivatives at a minimum `near` by may save a Hessian.
+class Aim(NamedTuple):
+    """Each is an array of one number, so that it can change between calls."""
 
-    So does leaving it unconfirmed, but then the derivatives that come with it are from where the last steps began.
-    """
-    scale = step_scale(problem, start)
+    tolerance: np.ndarray  # on the step that is still due
+    hope: np.ndarray  # a smaller one, which rounding can put out of reach. Zero leaves the minimum unconfirmed
 
-    def iterate(point: Minimum) -> tuple[np.ndarray, float, int]:
-        return _iterate(problem.conditions.program, setting, problem.grid, point, scale, tolerance)
 
-    unknowns = start if near is None else iterate(near._replace(unknowns=start))[0]
-    for _ in range(MOST_HESSIANS):
-        jacobian, hessian = problem.derivatives(setting, unknowns)
-        factor, indefinite = lapack.dpotrf(hessian.T, lower=1, overwrite_a=1)
-        if indefinite:
-            return None
-        point = Minimum(unknowns, jacobian, factor.T)
-        unknowns, length, taken = iterate(point)
-        if length < tolerance and not (taken and confirm):
-            return point._replace(unknowns=unknowns)
+@stage
+def minimise(newton: Newton, rescale: Call, aim: Aim) -> int:
+    """Go to the minimum next to the unknowns. A confirmed one has its own derivatives, and its due step comes first."""
+    tolerance, hope, n = aim.tolerance[0], aim.hope[0], len(newton.hessian)
+    invoke(rescale)
+    close = False
+    for _ in range(MOST_HESSIANS + 1):
+        invoke(newton.find_derivatives)
+        dpotrf(UPPER, n, newton.hessian, n, newton.status)
+        if newton.status[0]:
+            return 1
+        length, taken = _iterate(newton, tolerance if close or not hope else hope)
+        if length < tolerance and not (taken and hope):
+            return 0
         if taken == 0:
-            return None
-    return None
+            return 1
+        close = length < tolerance
+    return 1

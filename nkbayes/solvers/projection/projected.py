@@ -4,11 +4,12 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
-from scipy.linalg import lapack
 
 from nkbayes.equations.system import System
-from nkbayes.numerics.autodiff import Array, assemble, concatenate, inverse, primitive, value_of
+from nkbayes.numerics.autodiff import Array, apply, assemble, concatenate, held, inverse, peek, retrace
 from nkbayes.numerics.formulas import Formulas, column
+from nkbayes.numerics.small import cholesky, cholesky_adjoint
+from nkbayes.numerics.stages import stage
 from nkbayes.numerics.stein import carry
 from nkbayes.solvers.approximation import LogKernel, policy_basis
 from nkbayes.solvers.perturbation.perturbed import Perturbed
@@ -21,15 +22,39 @@ STILL = 1e-12  # a state whose s.d. is below this share of the largest does not 
 THICKNESS = 0.01  # the share added to the lagged states' variances, since some may be exact functions of the others
 
 
+@stage
+def _lower_root(covariance: np.ndarray, root: np.ndarray) -> int:
+    return len(root) - cholesky(root, covariance, len(root))
+
+
+@stage
+def _lower_root_adjoint(covariance: np.ndarray, root: np.ndarray, covariance_bar: np.ndarray, bar: np.ndarray) -> int:
+    cholesky_adjoint(covariance_bar, root, bar, len(root))
+    return 0
+
+
 def _upper_root(covariance: Array) -> Array:
     """The upper triangular U with UU′ = covariance."""
-    root = np.linalg.cholesky(value_of(covariance)[::-1, ::-1])[::-1, ::-1]
+    return apply(_lower_root, _lower_root_adjoint, [covariance[::-1, ::-1]], [covariance.shape])[0][::-1, ::-1]
 
-    def pullback(bar: np.ndarray) -> tuple[np.ndarray]:
-        undo, inner = np.linalg.inv(root), np.triu(root.T @ bar)
-        return (undo.T @ (inner + np.triu(inner, 1).T) @ undo / 2,)
 
-    return primitive(root, (covariance,), pullback)
+@stage
+def _mark_active(variances: np.ndarray, active: np.ndarray) -> int:
+    """Returns how many marks have changed."""
+    largest, changes = 0.0, 0
+    for v in range(len(active)):
+        largest = max(largest, variances[v])
+    for v in range(len(active)):
+        moves = variances[v] > STILL**2 * largest
+        changes, active[v] = changes + (moves != active[v]), moves
+    return changes
+
+
+def _active_states(covariance: Array) -> np.ndarray:
+    variances = covariance[np.diag_indices(len(covariance))]
+    _mark_active(peek(variances), active := np.zeros(len(variances), bool))
+    apply(_mark_active, None, [variances], [], active, failure=retrace)
+    return np.flatnonzero(active)
 
 
 def _spread(problem: Collocation, recipe: Projection, covariance: Array) -> Array:
@@ -59,47 +84,29 @@ class Projected:
     def __init__(self, system: System, constants: Array, recipe: Projection, fine: bool = True) -> None:
         self.system = system
         self.constants = constants
-        self._local = local = Perturbed(system, constants, order=2)
+        local = Perturbed(system, constants, order=2)
         self.motion = local.motion
         self.centre, covariance, _ = local.location()
-        variances = np.diag(value_of(covariance))
-        active = np.flatnonzero(variances > STILL**2 * variances.max())
+        active = _active_states(covariance)
         self.problem = problem = system.built(Collocation, recipe, tuple(active.tolist()))
-        self.basis = policy_basis(len(variances), recipe.order)
+        self.basis = policy_basis(len(covariance), recipe.order)
         self.spread = _spread(problem, recipe, covariance)
         self._spread_matrix = assemble((len(active), len(active)), (problem.spread_entries, self.spread))
         self.setting = concatenate([constants, self.centre, self.spread, np.ones(1)])
 
-        minimum = follow_risk(problem, self._setting_at, self._start_at, fine)
-        self.past_fold = minimum.past_fold
-        loadings, multipliers = problem.split(minimum.unknowns)
-        residuals, pull = problem.evaluate(problem.conditions, self.setting, loadings, multipliers)
+        offsets = np.eye(len(covariance))[:, active] @ held(self._spread_matrix) @ problem.padded_grid
+        self.loadings, self._outcome = follow_risk(
+            problem, self.setting, self.centre, offsets, local.basis, local.policy, fine
+        )
 
-        # One more Newton step polishes the result, and its derivative is that of the implicit function.
-        def solve(vector: np.ndarray) -> np.ndarray:
-            return -lapack.dpotrs(minimum.factor.T, vector, lower=1)[0]
+    @property
+    def past_fold(self) -> bool:
+        """Whether the way here from zero risk had a jump in it."""
+        return bool(self._outcome[1])
 
-        def pullback(loadings_bar: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            bar = solve(loadings_bar)
-            return (bar @ minimum.jacobian).reshape(multipliers.shape), np.broadcast_to(bar[:, None], pull.shape)
-
-        gap = (value_of(residuals) - multipliers).ravel()
-        step = solve(value_of(pull).sum(axis=1) + minimum.jacobian @ gap)
-        self.loadings = primitive(loadings + step, (residuals, pull), pullback)
-        self.sum_of_squares = float(np.sum((value_of(residuals).ravel() + step @ minimum.jacobian) ** 2))
-
-    def _setting_at(self, risk: float) -> np.ndarray:
-        """With all shocks scaled by `risk`, the grid's centre scales by risk² and its width by risk."""
-        centre, spread = value_of(self.centre), value_of(self.spread)
-        return np.concatenate([value_of(self.constants), risk**2 * centre, risk * spread, [risk]])
-
-    def _start_at(self, risk: float) -> np.ndarray:
-        """The loadings of the second-order perturbation, and no residuals."""
-        problem = self.problem
-        points = np.repeat(np.append(risk**2 * value_of(self.centre), risk)[:, None], problem.grid.shape[1], axis=1)
-        points[problem.active] += risk * value_of(self._spread_matrix) @ problem.grid
-        policy = value_of(self._local.policy) @ self._local.basis.at(points)
-        return np.append(policy @ problem.regression, np.zeros(policy.size))
+    @property
+    def sum_of_squares(self) -> float:
+        return float(self._outcome[2])
 
     @cached_property
     def _standard_monomials(self) -> Array:
@@ -138,7 +145,7 @@ class Projected:
         problem = self.problem
         values, next_monomials = self._at_nodes(log_kernel if callable(log_kernel) else _no_discounting)
         if not callable(log_kernel):
-            values = values + log_kernel @ self._in_standard_monomials @ problem.basis.at(problem.grid)
+            values = values + log_kernel @ self._in_standard_monomials @ problem.monomials
         start = np.zeros(len(problem.basis)) if start is None else start @ self._in_standard_monomials
         loadings = bonds.log_prices(values, next_monomials, problem.weights, problem.regression, maturity, start)
         return loadings @ self._standard_monomials
