@@ -151,7 +151,9 @@ def _flat(array: Array, shape: tuple[int, ...]) -> Array:
 
 def _new_block(inputs: Sequence[Array], size: int, differentiable: bool = True) -> Block:
     blocks = [array.block for array in inputs if type(array) is Tracked]
-    return Block(blocks[0].record, aligned_zeros(size), differentiable and any(each.bars is not None for each in blocks))
+    return Block(
+        blocks[0].record, aligned_zeros(size), differentiable and any(each.bars is not None for each in blocks)
+    )
 
 
 def result_of(inputs: Sequence[Array], shape: tuple[int, ...]) -> Tracked:

@@ -97,7 +97,10 @@ class Formulas:
     ) -> list[Call]:
         """They add to `shared_bar`, which may stop short of the last shared inputs."""
         by_point = aligned_zeros(len(shared), points.shape[1])
-        return [self._adjoint.bound(shared, points, out_bar, by_point, count), _add_row_sums.bound(by_point, shared_bar)]
+        return [
+            self._adjoint.bound(shared, points, out_bar, by_point, count),
+            _add_row_sums.bound(by_point, shared_bar),
+        ]
 
     def __call__(self, shared: Array, points: Array | None = None) -> Sequence[Array]:
         if points is None:

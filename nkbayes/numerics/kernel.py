@@ -24,7 +24,7 @@ from nkbayes.support.storage import cache_folder, write_atomically
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 # Their plain functions end up in kernels all the same.
-_CODE_GENERATORS = tuple(f"nkbayes.numerics.{name}" for name in ("simd", "elementary", "lapack", "stages"))
+_CODE_GENERATORS = tuple(f"nkbayes.numerics.{name}" for name in ("simd", "fours", "elementary", "lapack", "stages"))
 
 
 @cache

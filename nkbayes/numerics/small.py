@@ -4,6 +4,7 @@ A BLAS call costs more than the whole product of two 10 × 10 matrices. `multipl
 4 × 4 tiles of SIMD registers, so its matrices are padded with zeros to whole tiles.
 """
 
+import math
 from itertools import product
 from typing import Any
 
@@ -13,24 +14,22 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from nkbayes.numerics.fours import four, four_down, put
 from nkbayes.numerics.kernel import inner_kernel
 from nkbayes.numerics.simd import Lanes, load, splat, vector_width
 from nkbayes.numerics.stages import stage
 
-TILE, TWO_TILES = 4, 8
+TILE, TWO_TILES, THREE_TILES = 4, 8, 12
 NEGLIGIBLE_PIVOT = 1e-13  # relative to the diagonal entry: below this a pivot is rounding error
 
 
-def padded(array: np.ndarray) -> np.ndarray:
-    """A vector or matrix with zeros added, up to whole tiles."""
-    out = np.zeros([-(-size // TILE) * TILE for size in array.shape])
-    out[tuple(slice(size) for size in array.shape)] = array
-    return out
+def whole_fours(count: int) -> int:
+    return -(-count // TILE) * TILE
 
 
 @intrinsic(prefer_literal=True)
 def _tile(context: Any, out: Any, a: Any, b: Any, row: Any, column: Any, keep: Any, width: Any) -> Any:
-    """A tile, or two side by side, of out = keep·out + a b. Numba does not keep tiles in vector registers by itself."""
+    """Up to three tiles of out = keep·out + a b. Numba does not keep tiles in vector registers by itself."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         *arrays, row, column, keep, _ = arguments
@@ -63,12 +62,15 @@ def _tile(context: Any, out: Any, a: Any, b: Any, row: Any, column: Any, keep: A
 @inner_kernel
 def multiply(out: np.ndarray, a: np.ndarray, b: np.ndarray, add: bool) -> None:
     """out = a b, or out += a b. `out` and `b` are row-major and padded; `a` may be a transposed view."""
-    paired = out.shape[1] // TWO_TILES * TWO_TILES
-    for row in range(0, out.shape[0] - TILE + 1, TILE):
+    width = out.shape[1]
+    paired = max(width - THREE_TILES, 0) if width % TWO_TILES else width
+    for row in range(0, len(out), TILE):
         for column in range(0, paired, TWO_TILES):
             _tile(out, a, b, row, column, add, TWO_TILES)
-        if paired + TILE <= out.shape[1]:
-            _tile(out, a, b, row, paired, add, TILE)
+        if width == TILE:
+            _tile(out, a, b, row, 0, add, TILE)
+        elif paired < width:
+            _tile(out, a, b, row, paired, add, THREE_TILES)
 
 
 @intrinsic
@@ -109,9 +111,45 @@ def row_products(out: np.ndarray, a: np.ndarray, b: np.ndarray, lower: bool) -> 
 
 @inner_kernel
 def transpose(out: np.ndarray, a: np.ndarray) -> None:
-    for i in range(out.shape[0]):
-        for j in range(out.shape[1]):
-            out[i, j] = a[j, i]
+    for j in range(0, out.shape[1], 4):
+        for i in range(len(out)):
+            put(out, i, j, four_down(a, j, i))
+
+
+@inner_kernel
+def scale(out: np.ndarray, a: np.ndarray, factor: float) -> None:
+    """out = factor · a. A factor of zero gives zeros, even of NaN."""
+    for j in range(0, out.size, 4):  # as one long row
+        if factor:
+            put(out, 0, j, factor * four(a, 0, j))
+        else:
+            put(out, 0, j, 0.0)
+
+
+@inner_kernel
+def invert(a: np.ndarray, n: int, unit: np.ndarray, work: np.ndarray) -> float:
+    """A padded covariance's leading n × n block, in place, by Gauss and Jordan's method.
+
+    Returns its log determinant, or NaN if it is singular. `unit` is the identity, and `work` has two rows.
+    """
+    logs, pivots = 0.0, 1.0
+    for k in range(n):
+        work[0, k] = NEGLIGIBLE_PIVOT * abs(a[k, k])
+    for k in range(n):
+        if not a[k, k] > work[0, k]:
+            return math.nan
+        inverse, pivots = 1.0 / a[k, k], pivots * a[k, k]
+        if not 1e-100 < pivots < 1e100:
+            logs, pivots = logs + math.log(pivots), 1.0
+        for i in range(n):
+            work[1, i] = a[i, k]
+        for j in range(0, a.shape[1], 4):
+            others = 1.0 - four(unit, k, j)
+            lead = inverse * (four(a, k, j) * others + four(unit, k, j))
+            for i in range(n):
+                put(a, i, j, four(a, i, j) * others - work[1, i] * lead)
+            put(a, k, j, lead)
+    return logs + math.log(pivots)
 
 
 @inner_kernel

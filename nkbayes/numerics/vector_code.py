@@ -29,7 +29,12 @@ SIDE_BY_SIDE = 4  # vectors in one exp or log
 _FLOAT, _WORD = ir.DoubleType(), ir.IntType(64)
 # The scalar registers, the slots, two arrays of inputs, the outputs; the length of their rows; and `function_of`
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [*[_FLOAT.as_pointer()] * 5, _WORD, _WORD])
-_OPERATORS = {ca.OP_ADD: Lanes.__add__, ca.OP_SUB: Lanes.__sub__, ca.OP_MUL: Lanes.__mul__, ca.OP_DIV: Lanes.__truediv__}
+_OPERATORS = {
+    ca.OP_ADD: Lanes.__add__,
+    ca.OP_SUB: Lanes.__sub__,
+    ca.OP_MUL: Lanes.__mul__,
+    ca.OP_DIV: Lanes.__truediv__,
+}
 
 
 def _target() -> Any:
@@ -82,7 +87,9 @@ def _piece_function(module: ir.Module, name: str, plan: Schedule, piece: Piece, 
             return Lanes(builder, splat(builder, vector, builder.load(builder.gep(registers, [_WORD(n)]))))
         operation, array, number = plan.nodes[~n]
         slot = piece.reads.get(~n, 0)
-        place = row(inputs[array], number) if operation == LOAD else vector_at(builder, slots, _WORD(slot * width), width)
+        place = (
+            row(inputs[array], number) if operation == LOAD else vector_at(builder, slots, _WORD(slot * width), width)
+        )
         return Lanes(builder, builder.load(place, align=8))
 
     def lane_by_lane(operation: int, a: Lanes, b: Lanes) -> Lanes:

@@ -49,7 +49,7 @@ def _backward(
 
 def smoothed(history: History, n: int) -> Estimates:
     factor = history.predicted_factor[:, :n, :n]
-    cross = history.factor[:-1, :n, :n] @ history.state_spread[:, :n, :n].mT
+    cross = history.factor[:-1, :n, :n] @ history.state_spread[:, :n, :n]
     return _backward(filtered(history, n), Estimates(history.predicted_mean[:, :n], factor @ factor.mT), cross)
 
 

@@ -63,7 +63,21 @@ def _recursion_adjoint(
                 payoff_bar[i] = share[i] * price_bar[i]
                 total[i] += payoff_bar[i]
         dgemv(FLIPPED, size, terms, 1.0, ahead, size, work.payoffs_bar[k], 1, 1.0, loadings_bar[k], 1)
-    dgemm(AS_IS, FLIPPED, size, terms, len(work.shares), 1.0, work.payoffs_bar, size, loadings, terms, 1.0, ahead_bar, size)
+    dgemm(
+        AS_IS,
+        FLIPPED,
+        size,
+        terms,
+        len(work.shares),
+        1.0,
+        work.payoffs_bar,
+        size,
+        loadings,
+        terms,
+        1.0,
+        ahead_bar,
+        size,
+    )
     for m in range(terms):
         start_bar[m] += loadings_bar[0, m]
     return 0

@@ -35,7 +35,9 @@ def descend(newton: Newton, rescale: Call, minimise: Call) -> int:
         newton.find_conditions()
         gap = newton.conditions[:equations].ravel() - unknowns[len(scale) :]
         gradient = (newton.conditions[equations:].sum(axis=1) + newton.jacobian @ gap) / scale
-        if not (np.isfinite(hessian := np.tril(newton.hessian)).all() and np.isfinite(gradient).all() and gradient.any()):
+        if not (
+            np.isfinite(hessian := np.tril(newton.hessian)).all() and np.isfinite(gradient).all() and gradient.any()
+        ):
             return 1
         curvatures, directions = np.linalg.eigh(hessian / scale / scale[:, None])
         step = directions @ _step_within(curvatures, directions.T @ gradient, radius)

@@ -2,6 +2,9 @@
 
 It starts from the stationary mean and covariance, and predicts before the first update. A missing
 observation gets no loading, no surprise and unit variance, which is the same as dropping its row.
+
+With S the forecast errors' variance, let C have a row for their covariance with each state, and then the errors
+themselves as row n. Then C S⁻¹ C′ holds the whole update: the covariance explained, the mean's revision and the misfit.
 """
 
 import math
@@ -9,31 +12,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.numerics.autodiff import Array, primitive, value_of
-from nkbayes.numerics.kernel import kernel
-from nkbayes.numerics.small import cholesky, cholesky_adjoint, invert_lower, multiply, padded, transpose
+from nkbayes.numerics.autodiff import Array, apply, assemble
+from nkbayes.numerics.fours import four, put
+from nkbayes.numerics.simd import aligned_zeros
+from nkbayes.numerics.small import cholesky, cholesky_adjoint, invert, multiply, scale, transpose, whole_fours
+from nkbayes.numerics.stages import stage
 from nkbayes.statespace.filters.kalman_step import filter_failure
-from nkbayes.statespace.filters.sigma_points import Rule, propagate, propagate_adjoint, rule_for
+from nkbayes.statespace.filters.sigma_points import Adjoints, Rule, propagate, propagate_adjoint, rule_for
 from nkbayes.statespace.moments import Moments
 
 LOG_2PI = math.log(2 * math.pi)
 
 
 class _Inputs(NamedTuple):
-    """All padded to whole tiles. In the adjoint, the first two are transposed."""
+    """All are padded to whole fours, like every array below."""
 
-    transition: np.ndarray  # (n, K)
-    measurement: np.ndarray  # (p, K)
+    transition: np.ndarray  # (K, n)
+    measurement: np.ndarray  # (K, p)
     noise: np.ndarray  # (n, n)
-    mean: np.ndarray  # (n,)
+    mean: np.ndarray  # (1, n)
     covariance: np.ndarray  # (n, n)
     error_variance: np.ndarray  # (T, p)
 
 
 class History(NamedTuple):
-    """The filter's results by period, padded to whole tiles. `mean` and `factor` start with period 0."""
+    """The filter's results by period. `mean` and `factor` start with period 0."""
 
-    log_likelihood: np.ndarray
     mean: np.ndarray  # of the state, given the data so far
     factor: np.ndarray  # the Cholesky factor of its covariance
     predicted_mean: np.ndarray  # of the state, given the data before
@@ -41,161 +45,132 @@ class History(NamedTuple):
     state_spread: np.ndarray  # D of the transition
     forecast: np.ndarray  # of the observables
     forecast_spread: np.ndarray  # D of the measurement
-    precision: np.ndarray  # of the forecast errors
-    scaled_error: np.ndarray  # precision · forecast error
-    gain: np.ndarray  # transposed: (p, n)
+    precision: np.ndarray  # S⁻¹
+    gain: np.ndarray  # C S⁻¹
 
 
-def _blank_history(periods: int, n: int, p: int, points: int) -> History:
-    start = [(n,), (n, n)]
-    each = [(n,), (n, n), (n, points), (p,), (p, points), (p, p), (p,), (p, n)]
-    return History(
-        np.zeros(periods),
-        *(np.zeros((periods + 1, *shape)) for shape in start),
-        *(np.zeros((periods, *shape)) for shape in each),
-    )
+class _Work(NamedTuple):
+    """The adjoint keeps its adjoints of the first four here."""
+
+    covariance: np.ndarray  # (n, n)
+    update: np.ndarray  # C S⁻¹ C′
+    cross: np.ndarray  # C
+    variance: np.ndarray  # S
+    flipped: np.ndarray  # (p, n)
+    factor_bar: np.ndarray
+    predicted_bar: np.ndarray  # (1, n), and likewise the next two
+    mean_bar: np.ndarray
+    forecast_bar: np.ndarray
+    unit: np.ndarray  # (p, p), the identity
+    spread_bars: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # each D's, and room for its transpose
 
 
-@kernel
-def _forward(rule: Rule, given: _Inputs, data: np.ndarray, out: History) -> int:
-    """Fill `out`. Returns the first period whose forecast errors have no density, or −1."""
-    n, p = rule.n, data.shape[1]
-    wide_n, wide_p, points = len(given.transition), len(given.measurement), rule.points.shape[1]
-    flipped_state_spread, flipped_spread = np.zeros((points, wide_n)), np.zeros((points, wide_p))
-    covariance, flipped_factor = given.covariance.copy(), np.zeros((wide_n, wide_n))
-    variance, root, inverse_root = (np.zeros((wide_p, wide_p)), np.zeros((wide_p, wide_p)), np.zeros((wide_p, wide_p)))
-    cross, explained, error = np.zeros((wide_p, wide_n)), np.zeros((wide_n, wide_n)), np.zeros(wide_p)
-
-    for i in range(n):
-        out.mean[0, i] = given.mean[i]
-    cholesky(out.factor[0], covariance, n)
+@stage
+def _forward(
+    given: _Inputs, log_likelihood: np.ndarray, rule: Rule, data: np.ndarray, out: History, work: _Work
+) -> int:
+    """The status is one more than the first period whose forecast errors have no density."""
+    n, p, covariance, cross, update = rule.n, data.shape[1], work.covariance, work.cross, work.update
+    scale(out.mean[:1], given.mean, 1.0)
+    cholesky(out.factor[0], given.covariance, n)
     for t in range(len(data)):
         # Predict
-        mean, factor, state_spread = out.predicted_mean[t], out.predicted_factor[t], out.state_spread[t]
-        propagate(rule, given.transition, out.mean[t], out.factor[t], mean, state_spread)
-        transpose(flipped_state_spread, state_spread)
-        transpose(covariance, given.noise)
-        multiply(covariance, state_spread, flipped_state_spread, True)
+        factor, state_spread = out.predicted_factor[t], out.state_spread[t]
+        propagate(rule, given.transition, out.mean, t, out.factor[t], out.predicted_mean, state_spread)
+        scale(covariance, given.noise, 1.0)
+        multiply(covariance, state_spread.T, state_spread, True)
         cholesky(factor, covariance, n)
 
         # Forecast
-        forecast, spread, precision = out.forecast[t], out.forecast_spread[t], out.precision[t]
-        propagate(rule, given.measurement, mean, factor, forecast, spread)
-        observed = 0
+        spread, precision, gain, observed = out.forecast_spread[t], out.precision[t], out.gain[t], p
+        propagate(rule, given.measurement, out.predicted_mean, t, factor, out.forecast, spread)
         for i in range(p):
             if math.isnan(data[t, i]):
-                error[i] = 0.0
-                for j in range(points):
-                    spread[i, j] = 0.0
-            else:
-                error[i] = data[t, i] - forecast[i]
-                observed += 1
-        transpose(flipped_spread, spread)
-        multiply(variance, spread, flipped_spread, False)
+                observed -= 1
+                for j in range(len(spread)):
+                    spread[j, i] = 0.0
+        multiply(precision, spread.T, spread, False)
+        multiply(cross, factor, spread, False)
         for i in range(p):
-            variance[i, i] += 1.0 if math.isnan(data[t, i]) else given.error_variance[t, i]
-        if cholesky(root, variance, p) < p:
-            return t
-        invert_lower(inverse_root, root, p)
-        multiply(precision, inverse_root.T, inverse_root, False)
-        scaled_error, misfit = out.scaled_error[t], observed * LOG_2PI
-        for i in range(p):
-            total = 0.0
-            for j in range(p):
-                total += precision[i, j] * error[j]
-            scaled_error[i] = total
-            misfit += total * error[i] + 2.0 * math.log(root[i, i])
-        if not math.isfinite(misfit):
-            return t
-        out.log_likelihood[t] = -0.5 * misfit
+            missing = math.isnan(data[t, i])
+            precision[i, i] += 1.0 if missing else given.error_variance[t, i]
+            cross[n, i] = 0.0 if missing else data[t, i] - out.forecast[t, i]
+        log_determinant = invert(precision, p, work.unit, work.variance)
 
         # Update
-        gain = out.gain[t]
-        transpose(flipped_factor, factor)
-        multiply(cross, spread[:, :n], flipped_factor, False)
-        multiply(gain, precision, cross, False)
-        multiply(explained, cross.T, gain, False)
+        multiply(gain, cross, precision, False)
+        transpose(work.flipped, cross)
+        multiply(update, gain, work.flipped, False)
+        log_likelihood[t] = -0.5 * (observed * LOG_2PI + log_determinant + update[n, n])
+        if not math.isfinite(log_likelihood[t]):
+            return t + 1
         for i in range(n):
-            total = mean[i]
-            for j in range(p):
-                total += cross[j, i] * scaled_error[j]
-            out.mean[t + 1, i] = total
-            for j in range(i + 1):
-                covariance[i, j] -= explained[i, j]
+            out.mean[t + 1, i] = out.predicted_mean[t, i] + update[n, i]
+            for j in range(0, len(update), 4):
+                put(covariance, i, j, four(covariance, i, j) - four(update, i, j))
         cholesky(out.factor[t + 1], covariance, n)
-    return -1
+    return 0
 
 
-@kernel
-def _backward(rule: Rule, given: _Inputs, data: np.ndarray, past: History, weight: np.ndarray, bar: _Inputs) -> None:
-    """Add to `bar` the gradient of the log-likelihoods times their `weight`."""
-    n, p = rule.n, data.shape[1]
-    wide_n, wide_p, points = len(given.transition), len(given.measurement), rule.points.shape[1]
-    state_spread_bar, spread_bar = np.zeros((wide_n, points)), np.zeros((wide_p, points))
-    flipped_state_values, flipped_values = np.zeros((points, wide_n)), np.zeros((points, wide_p))
-    mean_bar, covariance_bar, factor_bar = bar.mean, bar.covariance, np.zeros((wide_n, wide_n))
-    predicted_mean_bar, forecast_bar, pull = np.zeros(wide_n), np.zeros(wide_p), np.zeros(wide_p)
-    cross_bar, first_bar, flipped_gain = (
-        np.zeros((wide_p, wide_n)),
-        np.zeros((wide_p, wide_n)),
-        np.zeros((wide_n, wide_p)),
-    )
-    twice_variance_bar, spread_by_cross = np.zeros((wide_p, wide_p)), np.zeros((wide_n, points))
-
+@stage
+def _backward(
+    given: _Inputs,
+    log_likelihood: np.ndarray,
+    rule: Rule,
+    data: np.ndarray,
+    past: History,
+    work: _Work,
+    bar: _Inputs,
+    weight: np.ndarray,
+) -> int:
+    covariance_bar, update_bar, cross_bar, variance_bar, flipped, factor_bar, predicted_bar, mean_bar = work[:8]
+    predicting = Adjoints(bar.transition, predicted_bar, work.spread_bars[0], work.spread_bars[1])
+    forecasting = Adjoints(bar.measurement, work.forecast_bar, work.spread_bars[2], work.spread_bars[3])
+    n, p, wide = rule.n, data.shape[1], len(covariance_bar)
+    scale(covariance_bar, covariance_bar, 0.0)
+    scale(mean_bar, mean_bar, 0.0)
     for t in range(len(data) - 1, -1, -1):
-        # Update and forecast
-        gain, scaled_error, spread = past.gain[t], past.scaled_error[t], past.forecast_spread[t]
-        factor = past.predicted_factor[t]
-        multiply(cross_bar, gain, covariance_bar, False)
-        transpose(flipped_gain, gain)
-        multiply(twice_variance_bar, cross_bar, flipped_gain, False)
-        for i in range(p):
-            total = 0.0
-            for j in range(n):
-                total += gain[i, j] * mean_bar[j]
-                cross_bar[i, j] = scaled_error[i] * mean_bar[j] - 2.0 * cross_bar[i, j]
-            pull[i] = total
-            forecast_bar[i] = weight[t] * scaled_error[i] - total
-        for i in range(p):
-            for j in range(p):
-                twice_variance_bar[i, j] = (
-                    2.0 * twice_variance_bar[i, j]
-                    + forecast_bar[i] * scaled_error[j]
-                    - scaled_error[i] * pull[j]
-                    - weight[t] * past.precision[t, i, j]
-                )
-            if not math.isnan(data[t, i]):
-                bar.error_variance[t, i] = 0.5 * twice_variance_bar[i, i]
-        multiply(spread_bar, twice_variance_bar, spread, False)
-        multiply(first_bar, cross_bar, factor, False)
-        for i in range(p):
-            for j in range(n):
-                spread_bar[i, j] += first_bar[i, j]
-        multiply(spread_by_cross, cross_bar.T, spread, False)
+        # Update. The adjoints of the update and of S are held at twice their size.
+        gain, spread, factor = past.gain[t], past.forecast_spread[t], past.predicted_factor[t]
+        scale(update_bar, covariance_bar, -2.0)
         for i in range(n):
-            predicted_mean_bar[i] = mean_bar[i]
-            for j in range(n):
-                factor_bar[i, j] = spread_by_cross[i, j]
+            update_bar[n, i] = update_bar[i, n] = predicted_bar[0, i] = mean_bar[0, i]
+        update_bar[n, n] = -weight[t]
+        multiply(cross_bar, update_bar, gain, False)
+        scale(variance_bar, past.precision[t], weight[t])
+        multiply(variance_bar, gain.T, cross_bar, True)
+        scale(variance_bar, variance_bar, -1.0)
+
+        # Forecast
+        for i in range(p):
+            forecasting.mean[0, i] = -cross_bar[n, i]
+            if not math.isnan(data[t, i]):
+                bar.error_variance[t, i] += 0.5 * variance_bar[i, i]
+        multiply(forecasting.spread, spread, variance_bar, False)
+        multiply(forecasting.spread[:wide], factor.T, cross_bar, True)
+        transpose(flipped, spread)
+        multiply(factor_bar, cross_bar, flipped, False)
         propagate_adjoint(
-            rule, given.measurement, past.predicted_mean[t], factor, forecast_bar, spread_bar,
-            flipped_values, bar.measurement, predicted_mean_bar, factor_bar,
-        )  # fmt: skip
+            rule, given.measurement, past.predicted_mean, t, factor, forecasting, predicted_bar, factor_bar
+        )
         cholesky_adjoint(covariance_bar, factor, factor_bar, n)
 
         # Predict
         for i in range(n):
-            mean_bar[i] = 0.0
-            for j in range(n):
-                bar.noise[i, j] += covariance_bar[i, j]
-                covariance_bar[i, j] *= 2.0
-                factor_bar[i, j] = 0.0
-        multiply(state_spread_bar, covariance_bar, past.state_spread[t], False)
-        propagate_adjoint(
-            rule, given.transition, past.mean[t], past.factor[t], predicted_mean_bar,
-            state_spread_bar, flipped_state_values, bar.transition, mean_bar, factor_bar,
-        )  # fmt: skip
-        covariance_bar.fill(0.0)
+            for j in range(0, wide, 4):
+                put(bar.noise, i, j, four(bar.noise, i, j) + four(covariance_bar, i, j))
+        scale(update_bar, covariance_bar, 2.0)
+        multiply(predicting.spread, past.state_spread[t], update_bar, False)
+        scale(mean_bar, mean_bar, 0.0)
+        scale(factor_bar, factor_bar, 0.0)
+        scale(covariance_bar, covariance_bar, 0.0)
+        propagate_adjoint(rule, given.transition, past.mean, t, past.factor[t], predicting, mean_bar, factor_bar)
         cholesky_adjoint(covariance_bar, past.factor[t], factor_bar, n)
+    for i in range(n):
+        bar.mean[0, i] += mean_bar[0, i]
+        for j in range(n):
+            bar.covariance[i, j] += covariance_bar[i, j]
+    return 0
 
 
 class Filtered(NamedTuple):
@@ -205,29 +180,30 @@ class Filtered(NamedTuple):
 
 def cdkf(moments: Moments, measurement: Array, error_variance: Array, data: np.ndarray) -> Filtered:
     """Filter `data` (T, p), with NaN where missing, as `measurement` (p, K) plus errors of variance (T, p)."""
-    space = moments.space
+    space, periods = moments.space, len(data)
     states = space.basis.variables
-    inputs = (
-        space.transition,
-        measurement,
-        space.impact @ space.impact.T,
-        moments.mean(states),
-        moments.covariance(states),
-        error_variance,
-    )
-    arrays = [value_of(array) for array in inputs]
-    given = _Inputs(*map(padded, arrays))
-    data = np.ascontiguousarray(data)
     rule = rule_for(space.basis.tree, len(states))
-    history = _blank_history(len(data), len(given.transition), len(given.measurement), rule.points.shape[1])
-    failed = _forward(rule, given, data, history)
-    if failed >= 0:
-        raise filter_failure(failed)
+    (terms, points), n, p = rule.monomials.shape, whole_fours(len(states) + 1), whole_fours(data.shape[1])
 
-    def pullback(weight: np.ndarray) -> list[np.ndarray]:
-        bar = _Inputs(*(np.zeros(array.T.shape) for array in given[:2]), *map(np.zeros_like, given[2:]))
-        _backward(rule, given, data, history, np.array(weight), bar)
-        bars = (bar.transition.T, bar.measurement.T, *bar[2:])
-        return [wide[tuple(map(slice, array.shape))] for wide, array in zip(bars, arrays, strict=True)]
+    def padded(array: Array, *shape: int) -> Array:
+        return assemble(shape, (tuple(map(slice, array.shape)), array))
 
-    return Filtered(primitive(history.log_likelihood, inputs, pullback), history)
+    given = _Inputs(
+        padded(space.transition.T, terms, n),
+        padded(measurement.T, terms, p),
+        padded(space.impact @ space.impact.T, n, n),
+        padded(moments.mean(states).reshape(1, -1), 1, n),
+        padded(moments.covariance(states), n, n),
+        padded(error_variance, periods, p),
+    )
+    history = History._make(
+        [aligned_zeros(periods + 1, *shape) for shape in [(n,), (n, n)]]
+        + [aligned_zeros(periods, *shape) for shape in [(n,), (n, n), (points, n), (p,), (points, p), (p, p), (n, p)]]
+    )
+    shapes = [(n, n), (n, n), (n, p), (p, p), (p, n), (n, n), (1, n), (1, n), (1, p)]
+    room = [aligned_zeros(*shape) for shape in [*shapes, (points, n), (n, points), (points, p), (p, points)]]
+    fixed = rule, np.ascontiguousarray(data), history, _Work._make([*room[:-4], np.eye(p), tuple(room[-4:])])
+    (log_likelihood,) = apply(
+        _forward, _backward, [given], [(periods,)], *fixed, failure=lambda status, *_: filter_failure(status - 1)
+    )
+    return Filtered(log_likelihood, history)
