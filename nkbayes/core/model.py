@@ -22,6 +22,16 @@ OWN_OPTIONS = ("moments", "shrinkage", "weights", "likelihood_weight", "presampl
 
 
 @dataclass(frozen=True)
+class OwnEstimation:
+    """How a model's .mod file would have it estimated, so that another objective can say where it differs."""
+
+    path: str
+    objective: Mapping[str, Any]
+    changes_to_data: list[str]
+    unmet: list[str]
+
+
+@dataclass(frozen=True)
 class Blueprint:
     """All that a `Model` holds."""
 
@@ -31,6 +41,7 @@ class Blueprint:
     objective: Mapping[str, Any] = field(default_factory=dict)
     paper: str | None = None
     set_by_user: frozenset[str] = frozenset()  # parameters that the data must not recalibrate
+    estimation: OwnEstimation | None = None
 
     def __post_init__(self) -> None:
         method_of(self.solver)

@@ -1,21 +1,35 @@
 """Reads the statements that set up an estimation."""
 
 import math
+import re
+from pathlib import Path
+from typing import Any
 
 from lark import Token
 
+from nkbayes.dynare.estimation_options import APPLIED, REFUSED
+from nkbayes.dynare.estimation_priors import PRIOR_STATEMENT, read_prior_statement
 from nkbayes.dynare.modfile import ModFile
+from nkbayes.dynare.options import Command, split_options
 from nkbayes.dynare.priors import read_estimate, settle
 from nkbayes.dynare.scanner import Scanner, Statement
 from nkbayes.dynare.source import Refusal
 
-_OF_DATA = ("datafile", "first_obs", "nobs", "presample", "prefilter", "logdata", "endogenous_prior")
-_CAUSES = {
-    "trends are not supported. Write the observables in stationary form": "observation_trends unit_root_vars",
-    "edits to earlier statements are not supported. Make the change where they stand": "estimated_params_remove",
-    "it changes the likelihood in a way that is not supported": "heteroskedastic_shocks filter_initial_state varexobs",
+_UNMET_BLOCKS = {
+    "irf_calibration": "restrictions on the prior are not supported. Bound the parameters instead",
+    "moment_calibration": "restrictions on the prior are not supported. Use the moment prior, or bounds",
+    "heteroskedastic_shocks": "the shocks' sizes cannot change by period. Leave those periods empty in the data",
+    "filter_initial_state": "the filter starts from the steady state. Use presample",
 }
-_REFUSED = {keyword: cause for cause, keywords in _CAUSES.items() for keyword in keywords.split()}
+_OTHER_SOLVING = ("stoch_simul", "method_of_moments")
+_SETS_OPTION = re.compile(
+    rf"options_\.({'|'.join([*APPLIED - {'order', 'loglinear'}, *REFUSED])})\s*=\s*([^;\n]*);", re.IGNORECASE
+)
+
+
+def _is_over(file: ModFile) -> bool:
+    """Whether this belongs to a later estimation than the one that is wanted."""
+    return file.estimation.is_wanted and bool(file.commands)
 
 
 def _varobs(file: ModFile, scanner: Scanner, keyword: str, statement: Statement) -> None:
@@ -27,55 +41,101 @@ def _varobs(file: ModFile, scanner: Scanner, keyword: str, statement: Statement)
 
 
 def _estimated_params(file: ModFile, scanner: Scanner, keyword: str, heading: Statement) -> None:
+    if _is_over(file):
+        list(scanner.block(keyword))
+        return
     if "overwrite" in heading.text.lower():
         file.estimation.estimated.clear()
+    file.estimation.use_calibration |= "use_calibration" in heading.text.lower()
     scanner.read_block(keyword, heading, lambda row: read_estimate(file, keyword, row.parse("estimate"), row.line))
 
 
-def _skip(file: ModFile, scanner: Scanner, keyword: str, heading: Statement) -> None:
-    if keyword != "data":
+def _observation_trends(file: ModFile, scanner: Scanner, keyword: str, heading: Statement) -> None:
+    def read(row: Statement) -> None:
+        tree = row.parse("expression")
+        if tree.data != "call" or len(tree.children) != 2:
+            raise Refusal("expected VARIABLE (SLOPE).")
+        name: Any = tree.children[0]
+        if file.require(name, "var") in file.estimation.trends:
+            raise Refusal(f"{name} has two trends.")
+        file.estimation.trends[str(name)] = tree.children[1], row.line
+
+    scanner.read_block(keyword, heading, read)
+
+
+def _data(file: ModFile, scanner: Scanner, keyword: str, statement: Statement) -> None:
+    if not _is_over(file):
+        file.estimation.data = Command(keyword, split_options(statement)[0], statement.line)
+
+
+def _set_time(file: ModFile, scanner: Scanner, keyword: str, statement: Statement) -> None:
+    if not _is_over(file):
+        file.estimation.first_period = statement.text.strip("() \t\n")
+
+
+def _unit_root_vars(file: ModFile, scanner: Scanner, keyword: str, statement: Statement) -> None:
+    file.estimation.inherited["diffuse_filter"] = ""  # which is all that it still means
+
+
+def _unmet(file: ModFile, scanner: Scanner, keyword: str, heading: Statement) -> None:
+    if keyword in _UNMET_BLOCKS:
         list(scanner.block(keyword))
-    file.source.skip("computing commands", heading.line, keyword)
+    if not _is_over(file):
+        cause = _UNMET_BLOCKS.get(keyword, "shocks cannot be observed. Set a variable equal to it, and observe that")
+        file.estimation.unmet.append(f"{file.source.places[heading.line]}: {keyword}: {cause}.")
+
+
+def _earlier_solution(file: ModFile, scanner: Scanner, keyword: str, statement: Statement) -> None:
+    """It fixes no value. But Dynare keeps its options, and this one changes the likelihood."""
+    if "loglinear" in split_options(statement)[0]:
+        file.estimation.inherited["loglinear"] = ""
 
 
 _HANDLERS = {
     "varobs": _varobs,
-    **{f"estimated_params{ending}": _estimated_params for ending in ("", "_init", "_bounds")},
-    **dict.fromkeys(("irf_calibration", "moment_calibration", "data"), _skip),
+    **{f"estimated_params{ending}": _estimated_params for ending in ("", "_init", "_bounds", "_remove")},
+    "observation_trends": _observation_trends,
+    "data": _data,
+    "set_time": _set_time,
+    "unit_root_vars": _unit_root_vars,
+    **dict.fromkeys([*_UNMET_BLOCKS, "varexobs"], _unmet),
 }
+_AS_COMMAND = re.compile(r"data\s*\(\s*\w+\s*=(?!=)", re.IGNORECASE)  # and not as MATLAB's data(:, 1) = ...
 
 
 def take_statement(file: ModFile, scanner: Scanner) -> bool:
     """Read the scanner's next statement if it is about estimation, and say whether it was."""
     word, mark = scanner.opening()
-    keyword = word.lower()
-    if word in file.kinds and mark == ".":
-        raise Refusal(f"{word}.prior and the like are not supported. Use estimated_params.")
-    if mark or word in file.kinds:
+    keyword, is_ahead = word.lower(), all(command.keyword != "estimation" for command in file.commands)
+    if (word in file.kinds and mark == ".") or scanner.looking_at(PRIOR_STATEMENT):
+        statement = scanner.statement()
+        if not _is_over(file):
+            read_prior_statement(file, statement)
+        return True
+    if is_ahead and scanner.looking_at(_SETS_OPTION):
+        name, _, value = scanner.statement().text.removeprefix("options_.").partition("=")
+        file.estimation.inherited[name.strip().lower()] = value.strip()
+        return True
+    handler = _HANDLERS.get(keyword)
+    if keyword in _OTHER_SOLVING and file.estimation.is_wanted and is_ahead:
+        handler = _earlier_solution
+    if handler is None or mark or word in file.kinds or (keyword == "data" and not scanner.looking_at(_AS_COMMAND)):
         return False
-    if keyword in _REFUSED:
-        raise Refusal(f"{word}: {_REFUSED[keyword]}.")
-    if keyword in _HANDLERS:
-        text, line = scanner.statement()
-        _HANDLERS[keyword](file, scanner, keyword, Statement(text[len(word) :], line))
-    return keyword in _HANDLERS
+    text, line = scanner.statement()
+    handler(file, scanner, keyword, Statement(text[len(word) :], line))
+    return True
 
 
 def finish(file: ModFile) -> None:
     """What can be settled only once the whole file is read."""
-    for name, entry in file.estimation.estimated.items():
+    setup = file.estimation
+    for command in [command for command in file.commands if command.keyword == "estimation"][:1]:
+        command.options.update(setup.inherited | command.options)
+    for name, entry in setup.estimated.items():
         with file.source.at(entry.line):
             settle(name, entry)
             if math.isinf(entry.initial):
                 raise Refusal(f"the initial value of {name} must be finite.")
-    lines = {entry.target: entry.line for entry in file.estimation.estimated.values()}
-    for target, line in ({target: size.line for target, size in file.sizes.items()} | lines).items():
-        if len(target) == 3 and any(file.kinds[name] == "var" for name in target[1:]):
-            with file.source.at(line):
-                raise Refusal("measurement errors cannot be correlated. Write them as shocks in the model block.")
-    for keyword, options, line in file.commands:
-        if "dsge_var" in options:
-            with file.source.at(line):
-                raise Refusal("the option dsge_var is not supported: the likelihood here is the model's own.")
-        if of_data := [option for option in options if option in _OF_DATA]:
-            file.source.notice(line, f"these options of {keyword} are not applied: {', '.join(of_data)}.")
+    path = Path(file.source.path).expanduser()
+    if (script := path.with_name(f"{path.stem}_prior_restrictions.m")).exists():
+        setup.unmet.append(f"{script}: it changes the prior, and is never run. Put it in the priors, and remove it.")

@@ -9,6 +9,7 @@ from lark import Token
 
 from nkbayes.dynare.arithmetic import Arithmetic, evaluate, names_in
 from nkbayes.dynare.estimation_setup import Target
+from nkbayes.dynare.estimation_start import start_of
 from nkbayes.dynare.modfile import ModFile
 from nkbayes.dynare.source import Refusal
 from nkbayes.equations.declarations import Equations
@@ -29,9 +30,8 @@ class Sizes:
         self._numbers: dict[Target, float] = {}  # the shocks' sizes at the defaults
 
     def parameter(self, target: Target, calibrated: float | None, within: str = "(-inf, inf)") -> Formula:
-        """Its default is the calibrated value or else, as in Dynare, the initial value or the prior mean."""
         name, entry = self.file.parameter_name(target), self._estimated.get(target)
-        default = entry.initial if calibrated is None and entry else calibrated
+        default = start_of(self.file, entry, calibrated) if entry else calibrated
         if default is None or math.isnan(default):
             return None
         self._numbers[target] = default
@@ -40,7 +40,7 @@ class Sizes:
         except InputError as error:
             raise Refusal(str(error)) from None
 
-    def _size(self, target: Target) -> Formula:
+    def _size(self, target: Target, calibrated: float | None = None) -> Formula:
         """A formula where the shocks block gives one in parameters, a new parameter otherwise, or None."""
         size, entry = self.file.sizes.get(target), self._estimated.get(target)
         if size is None and entry is None:
@@ -54,11 +54,20 @@ class Sizes:
                 if follows and evaluate(size.formula, self.file.values) == size.value:
                     self._numbers[target] = size.value
                     return Arithmetic(self.lookup)(size.formula)
-            calibrated = None if size is None else abs(size.value) if target[0] == "stderr" else size.value
+            if size is not None:
+                calibrated = abs(size.value) if target[0] == "stderr" else size.value
             symbol = self.parameter(target, calibrated, _RANGES[target[0]])
             if symbol is None:
                 raise Refusal(f"{' '.join(target)} is estimated, but has no initial value.")
             return symbol
+
+    def _implied(self, covariance: Target) -> float | None:
+        """The correlation that a calibrated covariance stands for, where `use_calibration` may ask for it."""
+        sizes = [self.file.sizes.get(target) for target in (covariance, *(("stderr", name) for name in covariance[1:]))]
+        values = [size.value for size in sizes if size is not None]
+        if self.file.estimation.is_wanted and len(values) == 3 and values[1] * values[2]:
+            return values[0] / abs(values[1] * values[2])
+        return None
 
     def shocks(self) -> dict[str, Formula]:
         """Correlated shocks are Cholesky's factor times standard ones, as in Dynare's responses."""
@@ -69,7 +78,7 @@ class Sizes:
         silent = [name for name in file.declared("varexo") if name not in sds]
         if silent:
             self.source.notices.append(f"{self.source.path}: with no variance, {', '.join(silent)} will not move.")
-        correlations = self._correlations(sds)
+        correlations = self._correlations(sds, "varexo")
         correlated = {name for pair in correlations for name in pair}
         factor: dict[str, dict[str, Formula]] = {}
         symbols: dict[str, Formula] = {}
@@ -84,14 +93,14 @@ class Sizes:
             symbols[name] = surprise + file.initval.get(name, 0.0)
         return symbols
 
-    def _correlations(self, sds: dict[str, Formula]) -> dict[tuple[str, str], Formula]:
-        """By pair of shocks, the earlier declared first."""
+    def _correlations(self, sds: dict[str, Formula], kind: str) -> dict[tuple[str, str], Formula]:
+        """By pair of shocks ("varexo") or of measurement errors ("var"), the earlier declared first."""
         correlations = {}
         matrix, position = np.eye(len(sds)), {name: k for k, name in enumerate(sds)}
         for first, second in combinations(sds, 2):
-            corr, cov = ((kind, *sorted((first, second))) for kind in ("corr", "cov"))
+            corr, cov = ((measure, *sorted((first, second))) for measure in ("corr", "cov"))
             scale = self._numbers["stderr", first] * self._numbers["stderr", second]
-            if (correlation := self._size(corr)) is not None:
+            if (correlation := self._size(corr, self._implied(cov))) is not None:
                 correlations[first, second], value = correlation, self._numbers[corr]
             elif scale and (covariance := self._size(cov)) is not None:
                 correlations[first, second] = covariance / (sds[first] * sds[second])
@@ -99,26 +108,42 @@ class Sizes:
             else:
                 continue
             matrix[position[second], position[first]] = value
-        lines = {target: line for target, line in self._lines.items() if len(target) == 3}
+        lines = {t: line for t, line in self._lines.items() if len(t) == 3 and self.file.kinds[t[1]] == kind}
         for target, line in lines.items():
+            if self.file.kinds[target[2]] != kind:
+                with self.source.at(line):
+                    raise Refusal("a shock cannot be correlated with a measurement error.")
             if target not in self._numbers and (target in self._estimated or self.file.sizes[target].value):
                 if ("corr", *target[1:]) in self._numbers:
                     continue  # an estimated correlation replaces a calibrated covariance
                 with self.source.at(line):
                     raise Refusal(f"{target[1]} and {target[2]} are correlated, so both need a variance.")
-        if np.linalg.eigvalsh(matrix)[0] < -1e-12:
+        if sds and np.linalg.eigvalsh(matrix)[0] < -1e-12:
             with self.source.at(max(lines.values())):
                 raise Refusal("no shocks can have these correlations: their matrix is not positive semidefinite.")
         return correlations
 
     def observables(self) -> None:
-        for name in self.file.estimation.observed:
-            sd = self._size(("stderr", name))
-            self.m.observe(name, error_sd=0.0 if sd is None else sd)
-        for target, line in self._lines.items():
-            if self.file.kinds[target[1]] == "var" and target[1] not in self.file.estimation.observed:
+        setup = self.file.estimation
+        named = [(name, line) for target, line in self._lines.items() for name in target[1:]]
+        for name, line in named + [(name, line) for name, (_, line) in setup.trends.items()]:
+            if self.file.kinds[name] == "var" and name not in setup.observed:
                 with self.source.at(line):
-                    raise Refusal(f"{target[1]} has a measurement error, but is not in varobs.")
+                    raise Refusal(f"{name} has a measurement error or a trend, but is not in varobs.")
+        sds = {name: sd for name in setup.observed if (sd := self._size(("stderr", name))) is not None}
+        for name in setup.observed:
+            self.m.observe(name, error_sd=sds.get(name, 0.0), trend=self._trend(name))
+        for pair, correlation in self._correlations(sds, "var").items():
+            self.m.error_correlation(*pair, correlation)
+
+    def _trend(self, name: str) -> Formula | None:
+        if name not in self.file.estimation.trends:
+            return None
+        slope, line = self.file.estimation.trends[name]
+        with self.source.at(line):
+            for used in names_in(slope):
+                self.file.require(used, "parameters")
+            return Arithmetic(self.lookup)(slope)
 
 
 def _cholesky_row(

@@ -1,9 +1,11 @@
 """`estimated_params`, with the meaning that Dynare gives each prior shape."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 from lark import Tree
+from scipy.special import ndtri
 
 from nkbayes.dynare.arithmetic import evaluate
 from nkbayes.dynare.estimation_setup import Estimated
@@ -50,13 +52,15 @@ def read_estimate(file: ModFile, block: str, statement: Tree, line: int) -> None
         for field, shape in zip(fields, shapes, strict=True)
     ]
     if block != "estimated_params":
-        count = 1 if block.endswith("init") else 2
+        count = {"init": 1, "bounds": 2, "remove": 0}[block.rpartition("_")[2]]
         if name not in file.estimation.estimated or len(numbers) != count:
             raise Refusal(f"{block} takes a name from estimated_params, and {count} number(s).")
-        entry = file.estimation.estimated[name]
-        entry.initial, entry.bounds = (
-            (numbers[0], entry.bounds) if count == 1 else (entry.initial, (numbers[0], numbers[1]))
-        )
+        if count == 0:
+            del file.estimation.estimated[name]
+        elif count == 1:
+            file.estimation.estimated[name].initial = numbers[0]
+        else:
+            file.estimation.estimated[name].bounds = numbers[0], numbers[1]
         return
 
     at = next((k for k, shape in enumerate(shapes) if shape), len(shapes))
@@ -67,8 +71,6 @@ def read_estimate(file: ModFile, block: str, statement: Tree, line: int) -> None
         raise Refusal("expected NAME [, INITIAL [, LOWER, UPPER]] [, SHAPE, MEAN, SD [, THIRD [, FOURTH [, SCALE]]]].")
     initial, lower, upper, *_ = before + [math.nan] * 3
     shape = shapes[at] if any(shapes) else None
-    if shape == "normal" and not all(map(math.isnan, after[2:4])):
-        file.source.notice(line, "as in Dynare 5, a normal prior's third and fourth parameters have no effect.")
     file.estimation.estimated[name] = Estimated(
         target, line, initial, (lower, upper), shape, (*after, math.nan, math.nan)[:4]
     )
@@ -82,16 +84,16 @@ def _distribution(shape: str, mean: float, sd: float, third: float, fourth: floa
             raise Refusal("a uniform prior takes its two ends, or its mean and s.d., but not both.")
         return {"lower": third, "upper": fourth}
     if shape == "normal":
-        return {"mean": mean, "sd": sd}
+        return {"mean": mean, "sd": sd, "lower": _given(third, -math.inf), "upper": _given(fourth, math.inf)}
     shift = _given(third, 0.0)
     stretch = _given(fourth, 1.0) - shift if shape == "beta" else 1.0
-    # Dynare fits an inverse gamma to the mean first and shifts it afterwards; other shapes keep their mean.
-    entry = {"mean": mean + shift if shape.startswith("inverse") else mean, "sd": sd}
-    return entry | ({"shift": shift} if shift else {}) | ({"stretch": stretch} if stretch != 1 else {})
+    return (
+        {"mean": mean, "sd": sd} | ({"shift": shift} if shift else {}) | ({"stretch": stretch} if stretch != 1 else {})
+    )
 
 
 def settle(name: str, entry: Estimated) -> None:
-    """Fill in the prior, as a priors file would give it, and the initial value if there is none."""
+    """Fill in the prior, as a priors file would give it, and its mean."""
     least, greatest = _NATURAL_BOUNDS[entry.target[0]]
     lower, upper = (
         max(_given(entry.bounds[0], least), least),
@@ -104,10 +106,22 @@ def settle(name: str, entry: Estimated) -> None:
     if any(map(math.isnan, table.values())):
         raise Refusal(f"the prior of {name} needs a mean and a standard deviation.")
     table |= {"lower": max(table.get("lower", lower), lower), "upper": min(table.get("upper", upper), upper)}
-    entry.initial = _given(entry.initial, table.get("mean", (table["lower"] + table["upper"]) / 2))
+    entry.prior_mean = table.get("mean", (table["lower"] + table["upper"]) / 2)
     entry.prior = {"distribution": entry.shape or "uniform"}
     entry.prior |= {key: value for key, value in table.items() if key == "sd" or math.isfinite(value)}
     try:
         Prior.parse(entry.prior, f"the prior of {name}")
     except InputError as error:
         raise Refusal(str(error)) from None
+
+
+def truncate(entries: Iterable[Estimated], tail: float) -> None:
+    """Cut so much probability from either end of each prior, as it is before any bounds."""
+    if not 0 < tail < 0.5:
+        raise Refusal(f"prior_trunc must be a probability below 0.5, not {tail:g}.")
+    for entry in entries:
+        if entry.shape and entry.prior:
+            table = _distribution(entry.shape, *entry.hyperparameters)
+            whole = Prior.parse({"distribution": entry.shape, **table}, "a prior")
+            entry.prior["lower"] = max(entry.prior.get("lower", -math.inf), float(whole.from_normal(ndtri(tail))))
+            entry.prior["upper"] = min(entry.prior.get("upper", math.inf), float(whole.from_normal(-ndtri(tail))))

@@ -11,6 +11,7 @@ from lark import Token, Tree
 
 from nkbayes.dynare import estimation, keywords
 from nkbayes.dynare.arithmetic import evaluate, finite, names_in
+from nkbayes.dynare.estimation_setup import Estimation
 from nkbayes.dynare.modfile import Equation, ModFile, Size
 from nkbayes.dynare.options import Command, split_options
 from nkbayes.dynare.scanner import QUOTED, Scanner, Statement
@@ -30,8 +31,8 @@ _EXPERIMENT = "changes made after the model is first solved"
 
 
 class _Reader:
-    def __init__(self, source: Source) -> None:
-        self.file = ModFile(source)
+    def __init__(self, source: Source, setup: Estimation) -> None:
+        self.file = ModFile(source, estimation=setup)
         self.source = source
         self.scanner = Scanner(source)
         self._matlab_depth = 0  # of `if` and `for` in MATLAB
@@ -233,8 +234,8 @@ class _Reader:
         self.scanner.read_block(keyword, heading, read)
 
 
-def read(source: Source) -> ModFile:
-    reader = _Reader(source)
+def read(source: Source, setup: Estimation) -> ModFile:
+    reader = _Reader(source, setup)
     reader.run()
     file = reader.file
     variables = file.declared("var")

@@ -94,9 +94,9 @@ class Timing(Arithmetic):
         return str(tree.children[0]).lower() if tree.data == "call" and len(tree.children) == 2 else None
 
     def _horizon_of_local(self, name: str) -> float:
-        return self._horizon(self._file.locals[name])
+        return self.horizon(self._file.locals[name])
 
-    def _horizon(self, tree: Tree) -> float:
+    def horizon(self, tree: Tree) -> float:
         """The latest period in the expression, or −inf if it is constant."""
         if dated := self._dated(tree):
             return -math.inf if self._file.kinds[dated[0]] == "parameters" else dated[1]
@@ -106,13 +106,13 @@ class Timing(Arithmetic):
             return _periods(tree.children[0])
         if self._operator(tree) == "steady_state":
             return -math.inf
-        return max((self._horizon(child) for child in tree.children if isinstance(child, Tree)), default=-math.inf)
+        return max((self.horizon(child) for child in tree.children if isinstance(child, Tree)), default=-math.inf)
 
     # Below, the tree is taken `back` periods earlier than it is written.
 
     def _expectation(self, tree: Tree, back: int) -> Formula:
         formula = self._near(tree, back)
-        return self._m.expect(formula) if self._horizon(tree) > back else formula
+        return self._m.expect(formula) if self.horizon(tree) > back else formula
 
     def _auxiliary(self, tree: Tree, back: int) -> Formula:
         expectation = self._expectation(tree, back)
@@ -124,7 +124,7 @@ class Timing(Arithmetic):
 
     def _within_one_period(self, tree: Tree, back: int) -> Formula:
         """A formula with the same expectation as the tree, and no lead beyond one."""
-        if self._horizon(tree) <= back + 1:
+        if self.horizon(tree) <= back + 1:
             return self._shifted(self.value(tree), -back)
         if tree.data == "name":
             if tree.children[0] in self._file.locals:
@@ -137,4 +137,4 @@ class Timing(Arithmetic):
 
     def _has_one_far_factor(self, product: Tree, back: int) -> bool:
         factors = zip(["*", *product.children[1::2]], product.children[::2], strict=True)
-        return [sign for sign, factor in factors if self._horizon(factor) > back + 1] == ["*"]
+        return [sign for sign, factor in factors if self.horizon(factor) > back + 1] == ["*"]

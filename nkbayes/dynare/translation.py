@@ -8,6 +8,7 @@ from lark import Token
 from nkbayes.dynare.arithmetic import Arithmetic, names_in
 from nkbayes.dynare.estimation_sizes import Sizes
 from nkbayes.dynare.modfile import ModFile
+from nkbayes.dynare.pricing import write_pricing
 from nkbayes.dynare.source import Refusal
 from nkbayes.dynare.timing import Timing
 from nkbayes.equations.declarations import Equations
@@ -61,8 +62,7 @@ class _Writer:
             self.symbols[key] = self.m.variable(key, **start)
             self.m.report(key, self.symbols[key])
 
-    def equations(self) -> None:
-        timing = Timing(self.file, self.m, self.lookup)
+    def equations(self, timing: Timing) -> None:
         for name, sides, line in self.file.equations:
             with self.source.at(line):
                 try:
@@ -92,6 +92,8 @@ def write(file: ModFile, m: Equations) -> None:
     writer.parameters()
     writer.variables()
     writer.symbols |= writer.sizes.shocks()
-    writer.equations()
+    timing = Timing(file, m, writer.lookup)
+    writer.equations(timing)
     writer.sizes.observables()
+    write_pricing(file, m, timing)
     writer.notice_frozen_parameters()

@@ -159,12 +159,14 @@ class Equations:
         error_sd: Formula = 0.0,
         match_mean: bool = True,
         optional: bool = False,
+        trend: Formula | None = None,
     ) -> None:
         """Match a series to the data's column of that name, up to a normal error with s.d. `error_sd`.
 
         Leave out `formula` for a series that exists already: a variable, a report, or a yield such as
         "yield_3m" or "yield_10y". `match_mean=False` keeps a detrended series' mean out of the moment prior.
         The data may lack an `optional` column, and no set of moments includes it.
+        With a `trend`, the data are the series plus that much for each period, the first counting as 1.
         """
         if name in self._model.observables:
             raise InputError(f"{name!r} is observed twice.")
@@ -173,6 +175,8 @@ class Equations:
         self._model.observables[name] = Observable(match_mean)
         if optional:
             self._model.optional.append(name)
+        if trend is not None:
+            self._name(self._model.roles, f"observation_trend:{name}", trend)
         self.measurement_error(name, error_sd)
 
     def measurement_error(

@@ -8,6 +8,7 @@ import pandas as pd
 from nkbayes.data.columns import as_spelt, matching_names, require_columns
 from nkbayes.data.quarters import frequency_of, is_year
 from nkbayes.data.reader import data_of, table_in
+from nkbayes.data.table import Table
 from nkbayes.equations.definition import Definition
 from nkbayes.support.errors import InputError
 
@@ -18,8 +19,12 @@ def names_in(model: Definition) -> set[str]:
 
 
 def read_for(model: Definition, source: Any, renames: Mapping[str, str] | None = None) -> pd.DataFrame:
-    """Like `read_data`. Where the model counts in quarters, periods that are only numbered are taken to be quarters."""
-    table = table_in(source, renames or {}, model.observables)
+    """Like `read_data`."""
+    return data_for(model, table_in(source, renames or {}, model.observables))
+
+
+def data_for(model: Definition, table: Table) -> pd.DataFrame:
+    """Where the model counts maturities in quarters, periods that are only numbered are taken to be quarters."""
     has_dated_errors = any(rule.first or rule.last for rule in model.errors)
     counts_quarters = has_dated_errors or "discount_factor" in model.roles
     if table.dates is None or isinstance(table.dates, range):
