@@ -7,13 +7,16 @@ from typer import Argument, Option
 
 import nkbayes as nk
 from nkbayes.cli import options as o
+from nkbayes.cli.sources import DataSource, ModelSource, own_estimation
 from nkbayes.support.errors import InputError
 
 
 def data(
-    file: Annotated[Path | None, Argument(help="CSV, TSV or Excel. [default: the shipped U.S. data]")] = None,
+    file: Annotated[Path | None, Argument(help="CSV, TSV, Excel, .mat or .m. [default: the shipped U.S. data]")] = None,
     data: o.DataFile = None,
-    model: Annotated[str | None, Option(metavar="NAME|FILE", help="Print this model's shipped data.")] = None,
+    model: Annotated[
+        str | None, Option(metavar="NAME|FILE", help="Print this model's shipped data, or a .mod file's own.")
+    ] = None,
     column: o.Columns = None,
     start: o.Start = None,
     end: o.End = None,
@@ -34,5 +37,7 @@ def data(
         sample = o.given(start=start, end=end) | ({"end": None} if end == "latest" else {})
         table = nk.build_us(**sample, folder=folder, download=download)
     else:
-        table = o.data_in(file or data, column, start, end, o.model_named(model) if model else None)
+        chosen, source = ModelSource(model), DataSource(file or data, column, start, end)
+        own = own_estimation(chosen, source, as_dynare=False)
+        table = own["data"] if own else source.data(chosen.model() if model else None)
     print(to_csv(table), end="")

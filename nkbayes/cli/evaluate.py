@@ -7,10 +7,15 @@ from typer import Option
 import nkbayes as nk
 from nkbayes.cli import options as o
 from nkbayes.cli.printing import print_json, print_table
+from nkbayes.cli.sources import DataSource, ModelSource, objective_arguments
 
 
 def evaluate(
     model: o.ModelName = None,
+    discount_factor: o.DiscountFactor = None,
+    inflation: o.Inflation = None,
+    observe: o.Observe = None,
+    as_dynare: o.AsDynare = False,
     params: o.Params = None,
     data: o.DataFile = None,
     column: o.Columns = None,
@@ -23,6 +28,7 @@ def evaluate(
     likelihood_weight: o.LikelihoodWeight = None,
     scale: o.Scale = None,
     presample: o.Presample = None,
+    filter_start: o.FilterStart = None,
     particles: Annotated[
         int | None, Option(metavar="N", help="Check the likelihood by eight runs of a particle filter of this size.")
     ] = None,
@@ -35,9 +41,10 @@ def evaluate(
     settings = o.given(
         parameters=o.parameters_in(params), solver=solver, moments=moments, shrinkage=shrinkage, weights=weights,
         likelihood_weight=likelihood_weight, scale=scale, presample=presample,
+        filter_start=filter_start,
     )  # fmt: skip
-    chosen = o.model_named(model)
-    objective = nk.Objective(chosen, o.data_in(data, column, start, end, chosen), **settings)
+    sources = ModelSource(model, discount_factor, inflation, observe), DataSource(data, column, start, end)
+    objective = nk.Objective(**objective_arguments(*sources, as_dynare) | settings)
     check_scale(objective)
     result = objective.evaluate()
     totals = {name: getattr(result, name) for name in ("log_likelihood", "moment_distance", "objective")}

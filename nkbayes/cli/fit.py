@@ -7,11 +7,20 @@ from typer import Option
 
 import nkbayes as nk
 from nkbayes.cli import options as o
+from nkbayes.cli.sources import DataSource, ModelSource, objective_arguments, own_estimation
 from nkbayes.support.errors import InputError
 from nkbayes.support.progress import Progress
 
 if TYPE_CHECKING:
     from nkbayes.bayes.priors import Problem
+
+
+def _restated(model: ModelSource, data: DataSource, as_dynare: bool) -> dict[str, Any]:
+    """Of a run that is resumed, only what the command line names again."""
+    if (arguments := own_estimation(model, data, as_dynare)) is not None:
+        return arguments
+    chosen = model.model() if model.name or model.pricing else None
+    return o.given(model=chosen, data=data.data(chosen) if data else None)
 
 
 def _problem(
@@ -23,9 +32,7 @@ def _problem(
     from nkbayes.runs.checkpoint import saved_problem
 
     if not resume:
-        model = changes.pop("model") if "model" in changes else o.model_named(None)
-        data = changes.pop("data") if "data" in changes else o.data_in(None, None, None, None, model)
-        return with_priors(nk.Objective(model, data, **changes), priors, fixed)
+        return with_priors(nk.Objective(**changes), priors, fixed)
     saved = saved_problem(out)
     parameters = options_of(saved.objective)["parameters"] | changes.get("parameters", {})
     objective = saved.objective.replace(**changes | {"parameters": parameters})
@@ -38,6 +45,10 @@ def fit(
     out: Annotated[Path, Option(metavar="DIR", help="Where the run is saved.")] = Path("nkbayes-run"),
     seed: o.Seed = None,
     model: o.ModelName = None,
+    discount_factor: o.DiscountFactor = None,
+    inflation: o.Inflation = None,
+    observe: o.Observe = None,
+    as_dynare: o.AsDynare = False,
     params: o.Params = None,
     priors: Annotated[str | None, Option(metavar="FILE", help="A TOML file, or 'default' or 'flat'.")] = None,
     fix: o.Fix = None,
@@ -52,6 +63,7 @@ def fit(
     likelihood_weight: o.LikelihoodWeight = None,
     scale: o.Scale = None,
     presample: o.Presample = None,
+    filter_start: o.FilterStart = None,
     draws: Annotated[int | None, Option(help="Kept in each chain. [default: until converged]")] = None,
     tune: Annotated[
         int | None, Option(help="How much to train the emulator, or NUTS's warm-up draws. [default: 40]")
@@ -78,12 +90,11 @@ def fit(
         from nkbayes.sampling import findings
         from nkbayes.sampling.route import sample_problem
 
-        chosen = o.model_named(model) if model else None
-        changes = o.given(
-            model=chosen,
-            data=o.data_in(data, column, start, end, chosen) if data or column or start or end else None,
+        sources = ModelSource(model, discount_factor, inflation, observe), DataSource(data, column, start, end)
+        changes = (_restated if resume else objective_arguments)(*sources, as_dynare) | o.given(
             parameters=o.parameters_in(params), solver=solver, moments=moments, shrinkage=shrinkage,
             weights=weights, likelihood_weight=likelihood_weight, scale=scale, presample=presample,
+            filter_start=filter_start,
         )  # fmt: skip
         problem = _problem(out, resume, changes, priors, o.fixed_values(fix))
         seed = o.DEFAULT_SEED if seed is None and not resume else seed

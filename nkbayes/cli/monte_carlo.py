@@ -7,6 +7,7 @@ from typer import Option
 
 import nkbayes as nk
 from nkbayes.cli import options as o
+from nkbayes.cli.sources import ModelSource
 from nkbayes.support.errors import InputError
 from nkbayes.support.storage import inert, write_atomically
 
@@ -52,7 +53,7 @@ def monte_carlo(
     from nkbayes.core.model import definition_of
     from nkbayes.frequentist.monte_carlo import PLAN
 
-    chosen, fixed = o.model_named(model), o.fixed_values(fix)
+    chosen, fixed = ModelSource(model).model(), o.fixed_values(fix)
     free = [name for name, entry in definition_of(chosen).parameters.items() if entry.estimate and name not in fixed]
     options = o.given(
         solver=solver, moments=moments, weights=weights, likelihood_weight=likelihood_weight, presample=presample,

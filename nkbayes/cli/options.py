@@ -1,22 +1,17 @@
 """The options that several commands share, and what they stand for."""
 
-import runpy
 import sys
-import traceback
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import BadParameter, Exit, Option
 
 import nkbayes as nk
-from nkbayes.support.errors import InputError, unknown
+from nkbayes.support.errors import InputError
 from nkbayes.support.files import as_number, read_parameters
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 INTERRUPTED = 130
 DEFAULT_SEED = 1
@@ -37,6 +32,20 @@ ModelName = Annotated[
     str | None,
     Option("--model", metavar="NAME|FILE", help="A built-in model, FILE.py or FILE.mod. [default: andreasen2024]"),
 ]
+DiscountFactor = Annotated[
+    str | None,
+    Option(metavar="FORMULA", help="For a .mod file's yield curve: the nominal one, as in 'beta*c/c(+1)/pie(+1)'."),
+]
+Inflation = Annotated[str | None, Option(metavar="FORMULA", help="For its real yields: gross, as in 'pie(+1)'.")]
+Observe = Annotated[
+    list[str] | None, Option(metavar="YIELD=SD", help="Observe one of its yields too, with this error. Repeatable.")
+]
+AsDynare = Annotated[
+    bool, Option("--as-dynare", help="Run a .mod file's own estimation, even on --data. [default: without --data]")
+]
+FilterStart = Annotated[
+    str | None, Option(metavar="NAME", help="stationary, wide, diffuse or steady. [default: the file's, or stationary]")
+]
 Params = Annotated[Path | None, Option("--params", metavar="FILE", help="Parameter values, as flat JSON or TOML.")]
 Solver = Annotated[
     Any,
@@ -48,7 +57,12 @@ Solver = Annotated[
     ),
 ]
 DataFile = Annotated[
-    Path | None, Option("--data", metavar="FILE", help="CSV, TSV or Excel. [default: the model's U.S. data]")
+    Path | None,
+    Option(
+        "--data",
+        metavar="FILE",
+        help="CSV, TSV, Excel, .mat or .m. [default: a .mod file's own, or the model's U.S. data]",
+    ),
 ]
 Columns = Annotated[
     list[str] | None, Option("--column", metavar="YOURS=OURS", help="Rename a column of the file. Repeatable.")
@@ -95,55 +109,6 @@ def fixed_values(texts: Sequence[str] | None) -> dict[str, float]:
 
 def parameters_in(path: Path | None) -> dict[str, float] | None:
     return None if path is None else read_parameters(path)
-
-
-def _model_in_script(path: Path) -> "nk.Model":
-    if not path.is_file():
-        raise InputError(f"{path}: no such file.")
-    sys.path.insert(0, str(path.parent))  # as Python does for a script
-    try:
-        names = runpy.run_path(str(path))
-    except Exception as error:  # the user's own code: say where, without a traceback
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
-        where = f"{path}, line {lines[-1]}" if lines else str(path)
-        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        raise InputError(f"{where}: {kind}{error}") from None
-    finally:
-        sys.path.remove(str(path.parent))
-    models = {name: value for name, value in names.items() if isinstance(value, nk.Model)}
-    if "model" not in models and len(models) != 1:
-        raise InputError(f"{path} defines {len(models)} models. It must define one nk.Model, or name one `model`.")
-    return models.get("model") or next(iter(models.values()))
-
-
-def model_named(name: str | None) -> "nk.Model":
-    suffix = Path(name or "").suffix.lower()
-    if name and suffix == ".py":
-        return _model_in_script(Path(name))
-    if name and suffix in (".mod", ".dyn"):
-        return nk.read_dynare(name)
-    from nkbayes.models.catalogue import BY_NAME
-
-    key = (name or "andreasen2024").replace("_", "-")
-    if key not in BY_NAME:
-        raise unknown("model", name, BY_NAME)
-    return BY_NAME[key]()
-
-
-def data_in(
-    path: Path | None, columns: Sequence[str] | None, start: str | None, end: str | None, model: "nk.Model | None"
-) -> "pd.DataFrame":
-    from nkbayes.core.model import blueprint_of, definition_of
-    from nkbayes.data.periods import between
-    from nkbayes.objective.sample import read_for
-
-    if path is None:
-        if columns:
-            raise InputError("--column renames the columns of your own file, but none is given.")
-        return nk.load_us(**given(start=start, end=end, paper=model and blueprint_of(model).paper))
-    renames = pairs(columns, "--column")
-    data = nk.read_data(path, columns=renames) if model is None else read_for(definition_of(model), path, renames)
-    return between(data, start, end, str(path))
 
 
 @contextmanager

@@ -6,10 +6,13 @@ from typer import Option
 
 from nkbayes.cli import options as o
 from nkbayes.cli.printing import print_json, print_table
+from nkbayes.cli.sources import ModelSource
 
 
 def solve(
     model: o.ModelName = None,
+    discount_factor: o.DiscountFactor = None,
+    inflation: o.Inflation = None,
     params: o.Params = None,
     solver: o.Solver = None,
     as_json: o.AsJson = False,
@@ -20,7 +23,7 @@ def solve(
     """Solve a model, and print its moments and Euler errors."""
     from nkbayes.core.model import definition_of
 
-    chosen = o.model_named(model)
+    chosen = ModelSource(model, discount_factor, inflation).model()
     solution = chosen.solve(o.parameters_in(params), solver=solver)
     slopes = solution.campbell_shiller() if "discount_factor" in definition_of(chosen).roles else None
     if as_json:

@@ -163,3 +163,9 @@ def model_from(blueprint: Blueprint) -> Model:
     model = Model.__new__(Model)
     model._blueprint = blueprint  # noqa: SLF001
     return model
+
+
+def without_own_estimation(model: Model) -> Model:
+    """For objectives made from one that has said where it differs."""
+    blueprint = blueprint_of(model)
+    return model if blueprint.estimation is None else model_from(replace(blueprint, estimation=None))

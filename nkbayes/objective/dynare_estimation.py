@@ -22,6 +22,7 @@ from nkbayes.support.files import FilePath
 if TYPE_CHECKING:
     from nkbayes.dynare.estimation_options import Sample
 
+READING_OPTIONS = ("defines", "discount_factor", "inflation", "observe")
 _ZERO = 1e-9  # for a steady state, as in Dynare
 
 

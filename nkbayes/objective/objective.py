@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from nkbayes.core.economy import Economy, method_of, numerical_guard
-from nkbayes.core.model import Model, blueprint_of
+from nkbayes.core.model import Model, blueprint_of, without_own_estimation
 from nkbayes.core.model_moments import series_in
 from nkbayes.data import require_columns
 from nkbayes.equations.definition import number_within
 from nkbayes.equations.system import system_of
 from nkbayes.numerics.threads import one_blas_thread
+from nkbayes.objective.dynare_estimation import READING_OPTIONS, arguments_for, point_out_differences
 from nkbayes.objective.evaluator import Evaluator
 from nkbayes.objective.measurement import Measurement, lack_of_noise
 from nkbayes.objective.moment_prior import MomentPrior
@@ -24,6 +25,10 @@ from nkbayes.objective.sample import columns_for, read_for
 from nkbayes.objective.weights import as_plain
 from nkbayes.solvers.projection.recipe import Projection
 from nkbayes.support.errors import InputError, SolutionError, unknown, whole_number
+from nkbayes.support.files import FilePath
+
+# A run records these only where they differ, so that runs begun before there were such options can be resumed.
+LATER_DEFAULTS = {"filter_start": "stationary", "trend_start": 1.0}
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,9 @@ class Objective:
         parameters: values in place of the model's defaults, and of calibrations from the data.
         estimate: the parameters that are free. By default, those that the model marks so.
         solver: as for `Model.solve`.
+        filter_start: of the states: "stationary", "wide" (a variance of 10 each), "diffuse" (for unit roots) or
+            "steady" (known to be at the steady state). The last three need a linear solution.
+        trend_start: the time of the first period, for observables with a trend.
 
     Attributes:
         parameter_names: of the free parameters, in the order of the Op's argument.
@@ -89,6 +97,8 @@ class Objective:
         parameters: Mapping[str, float] | None = None,
         estimate: Sequence[str] | None = None,
         solver: str | Projection | None = None,
+        filter_start: str = "stationary",
+        trend_start: float = 1.0,
     ) -> None:
         self.model, blueprint = model, blueprint_of(model)
         self._definition = definition = blueprint.definition
@@ -113,12 +123,16 @@ class Objective:
             "parameters": definition.checked(parameters),
             "estimate": None if estimate is None else list(estimate),
             "solver": solver or blueprint.solver,
+            "filter_start": filter_start,
+            "trend_start": number_within("trend_start", trend_start),
         }
         self._method = method_of(self._options["solver"])
         self._series = tuple(dict.fromkeys([*definition.observables, *series_in(named)]))
         self._all_data = read_for(definition, data)
         self.data, lacking = columns_for(definition, self._all_data, self._series)
-        self._measurement = Measurement(definition, self.data)
+        self._measurement = Measurement(
+            definition, self.data, **{k: v for k, v in self._options.items() if LATER_DEFAULTS.get(k, v) != v}
+        )
 
         self.presample = whole_number("presample", presample, 0)
         number_within("presample", presample, f"[0, {len(self.data) - 1}]")
@@ -141,6 +155,19 @@ class Objective:
         self._free = np.array([list(definition.parameters).index(name) for name in self.parameter_names], dtype=np.intp)
         self._base = self._calibrated()
         self.failures: Counter[str] = Counter()
+        if blueprint.estimation is not None:
+            point_out_differences(blueprint.estimation, self._options | {"likelihood_weight": self.likelihood_weight})
+
+    @classmethod
+    def from_dynare(cls, path: FilePath, data: Any = None, **options: Any) -> "Objective":
+        """The ordinary likelihood that a .mod file's `estimation` sets up, on its data and from its starting values.
+
+        Args:
+            data: a file or a DataFrame in place of its datafile, which is cut, logged and demeaned likewise.
+            options: those of `read_dynare`, and any of `Objective`'s in place of the file's.
+        """
+        reading = {name: options.pop(name) for name in READING_OPTIONS if name in options}
+        return cls(**arguments_for(path, reading, data) | options)
 
     def _calibrated(self) -> np.ndarray:
         given = self._options["parameters"]
@@ -161,7 +188,7 @@ class Objective:
 
     def replace(self, **changes: Any) -> "Objective":
         """The same objective with some of its arguments changed."""
-        arguments = {"model": self.model, "data": self._all_data, **self._options}
+        arguments = {"model": without_own_estimation(self.model), "data": self._all_data, **self._options}
         if self._has_own_weights:
             arguments["weights"] = None
         for name in changes:

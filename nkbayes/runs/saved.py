@@ -23,7 +23,7 @@ from nkbayes.bayes.priors import PriorSource, Problem, with_priors
 from nkbayes.core.model import Blueprint, blueprint_of, definition_of, model_from
 from nkbayes.data.periods import from_labels
 from nkbayes.equations.definition import Definition
-from nkbayes.objective.objective import Objective, all_data_of, options_of
+from nkbayes.objective.objective import LATER_DEFAULTS, Objective, all_data_of, options_of
 from nkbayes.solvers.projection.recipe import Projection
 from nkbayes.support.errors import InputError
 from nkbayes.support.storage import write_atomically
@@ -37,7 +37,9 @@ RunSource = Any  # a posterior, a run's folder, or its file
 def describe(problem: Problem) -> dict[str, Any]:
     """All that defines the quasi-posterior but the data, as JSON would give it back."""
     objective = problem.objective
-    options = options_of(objective)
+    options = {
+        name: value for name, value in options_of(objective).items() if (name, value) not in LATER_DEFAULTS.items()
+    }
     if isinstance(options["solver"], Projection):
         options["solver"] = asdict(options["solver"])
     description = {

@@ -36,7 +36,12 @@ phi_x, 0.2, weibull_pdf, 0.25, 0.1;
 rho_i, 0.6, uniform_pdf, , , 0, 1;
 rho_g, 0.8, , , uniform_pdf, 0.5, 0.25;
 rho_u, 0.3, beta_pdf, 0.2, 0.3, -1, 1, 0.5;
+@#ifdef DYNARE_5
+// It adds the shift to the mean, which Dynare 6 does not.
 spread, 0.5, inv_gamma_pdf, 0.3, 0.2, 0.1;
+@#else
+spread, 0.5, inv_gamma_pdf, 0.4, 0.2, 0.1;
+@#endif
 stderr e_g, 0.3, inv_gamma_pdf, 0.1, 2;
 stderr e_u, 0.2, inv_gamma1_pdf, 0.2, inf;
 stderr e_i, 0.25, inv_gamma2_pdf, 0.3, 0.2;

@@ -54,7 +54,7 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(shutil.copytree(HERE, Path(scratch) / "models"))
         (folder / "observed.m").write_text("".join(f"{name} = {values}';\n" for name, values in data.items()))
-        densities = dynare(folder, "estimated.mod", {}, POSTERIOR)
+        densities = dynare(folder, "estimated.mod", {"DYNARE_5": 1}, POSTERIOR)
         expected["log_posterior"] = densities.pop("posterior")[0]
         expected["log_priors"] = {name: value for name, (value,) in densities.items()}
         for case, (file, defines) in CASES.items():

@@ -110,7 +110,6 @@ def test_notices(read, tmp_path):
     assert "skipped computing commands: estimation (line 12)" in text
     assert "skipped MATLAB code: line 13" in text and not (tmp_path / "ran").exists()
     assert "after the model is first solved: line 14" in text
-    assert "not applied: prefilter" in text
     assert "line 5: a is computed once, as in Dynare, and will not follow the estimated rho" in text
 
 
@@ -140,11 +139,11 @@ def test_notices(read, tmp_path):
         ("a = 2;", "if rand > 0.5\na = 2;\nend", "line 6: this depends on a MATLAB `if`"),
         ("a = 2;", "set_param_value('a', 2)", "line 5: this MATLAB line may change the model"),
         ("a = 2;", "M_.params(2) = 2;", "line 5: this MATLAB line may change the model"),
-        ("a = 2;", "a.prior(shape=beta);", "line 5: a.prior"),
+        ("a = 2;", "a.early.prior(shape=beta);", "line 5: priors for subsamples"),
         ("a = 2;", "/* a = 2;", r"line 5: this comment has no closing \*/"),
         ("a = 2;", "ramsey_model;", "line 5: ramsey_model: optimal policy"),
         ("a = 2;", "varexo_det d;", "line 5: varexo_det: deterministic"),
-        ("a = 2;", "observation_trends; y (1); end;", "line 5: observation_trends: trends"),
+        ("a = 2;", "observation_trends; y (1); end;", "line 5: y has .* a trend, but is not in varobs"),
         ("a = 2;", "stoch_simul(order=1, loglinear);", "line 5: the option loglinear"),
         ("a = 2;", "steady_state_model; [x, y] = f(1); end;", "line 5: this calls a MATLAB function"),
         ("a = 2;", "steady_state_model; y = x; x = 0; end;", "line 5: x has no value"),
