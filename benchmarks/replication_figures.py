@@ -9,7 +9,7 @@ import xarray as xr
 
 import nkbayes as nk
 from nkbayes.bayes.priors import with_priors
-from nkbayes.cli.options import model_named
+from nkbayes.cli.sources import ModelSource
 from nkbayes.models.published import Labels, papers
 from nkbayes.report.page import labels_of
 from nkbayes.runs.saved import assemble
@@ -27,7 +27,7 @@ Figures = dict[str, dict[Labels, dict[str, float]]]  # by result, by labels, and
 def printed_objective(variant: str, data: pd.DataFrame) -> nk.Objective:
     """At the variant's column of Table 1, and at the paper's trend growth, not that of these data."""
     specification = PAPER.variants[variant]
-    model = model_named(specification["model"])
+    model = ModelSource(specification["model"]).model()
     point = {name: figure.value for (name,), figure in PAPER.figures("parameters", variant).items()}
     point["mu_ss"] = model.parameters["mu_ss"]
     return nk.Objective(model, data, moments=specification["moments"], parameters=point)

@@ -27,6 +27,7 @@ from nkbayes.bayes.priors import PriorSource, Problem, with_priors
 from nkbayes.core.economy import method_of
 from nkbayes.core.model import Model, blueprint_of, definition_of
 from nkbayes.core.solution import Names, as_names
+from nkbayes.data.periods import span_of
 from nkbayes.equations.definition import number_within
 from nkbayes.objective.objective import Objective, options_of
 from nkbayes.objective.sample import read_for
@@ -316,7 +317,7 @@ class Results:
     def __repr__(self) -> str:
         draws = self._draws
         where = f"over {len(draws.each)} posterior draws" if draws.is_posterior else "at a point"
-        data = "without data" if draws.objective is None else f"on {draws.periods[0]}–{draws.periods[-1]}"
+        data = "without data" if draws.objective is None else f"on {span_of(draws.periods)}"
         return f"<Results of {draws.model.name} {where}, {data}>"
 
     def _repr_html_(self) -> str:

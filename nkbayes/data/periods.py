@@ -24,6 +24,11 @@ def unit_of(index: Any) -> str:
     return PERIOD_NAMES[index.freqstr[0]] if isinstance(index, pd.PeriodIndex) else NUMBERED
 
 
+def span_of(index: pd.Index) -> str:
+    """Such as "1961Q2–2019Q3" or "periods 1–230"."""
+    return f"{'periods ' * (unit_of(index) == NUMBERED)}{index[0]}–{index[-1]}"
+
+
 def starting_at(first: Any, count: int) -> pd.Index:
     """So many periods, from this one on."""
     if not isinstance(first, pd.Period):

@@ -12,6 +12,7 @@ from nkbayes.core.economy import Economy, method_of, numerical_guard
 from nkbayes.core.model import Model, blueprint_of, without_own_estimation
 from nkbayes.core.model_moments import series_in
 from nkbayes.data import require_columns
+from nkbayes.data.periods import span_of
 from nkbayes.equations.definition import number_within
 from nkbayes.equations.system import system_of
 from nkbayes.numerics.threads import one_blas_thread
@@ -241,7 +242,7 @@ class Objective:
 
     def __repr__(self) -> str:
         return (
-            f"<Objective of {self.model.name} on {self.data.index[0]}–{self.data.index[-1]}: "
+            f"<Objective of {self.model.name} on {span_of(self.data.index)}: "
             f"{len(self.parameter_names)} free parameters, "
             f"{len(self._moment_prior.names)} moments ({self._options['moments']}), "
             f"shrinkage {self.shrinkage:g}, likelihood weight {self.likelihood_weight:.4g}, scale {self.scale:g}>"

@@ -8,6 +8,7 @@ from nkbayes.analysis.results import Results
 from nkbayes.bayes import compat
 from nkbayes.core.model import definition_of
 from nkbayes.core.solution import default_series
+from nkbayes.data.periods import span_of
 from nkbayes.report.about_the_run import AboutTheRun
 from nkbayes.report.cells import SIGNIFICANT
 from nkbayes.report.computing import Computing, Request
@@ -163,6 +164,6 @@ class Report:
         sections = [
             Section(title, _merged([parts[name] for name in names]), lead) for title, (lead, names) in outline.items()
         ]
-        run, quarters = self._run, self._run.objective.data.index
-        title = f"{run.model.name}, {quarters[0]}–{quarters[-1]}"
+        run = self._run
+        title = f"{run.model.name}, {span_of(run.objective.data.index)}"
         return render(title, run.verdict, sections, is_doubtful=bool(problems_of(run.posterior)))

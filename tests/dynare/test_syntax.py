@@ -143,7 +143,7 @@ def test_notices(read, tmp_path):
         ("a = 2;", "/* a = 2;", r"line 5: this comment has no closing \*/"),
         ("a = 2;", "ramsey_model;", "line 5: ramsey_model: optimal policy"),
         ("a = 2;", "varexo_det d;", "line 5: varexo_det: deterministic"),
-        ("a = 2;", "observation_trends; y (1); end;", "line 5: y has .* a trend, but is not in varobs"),
+        ("a = 2;", "a = 2; observation_trends; y (1); end;", "line 5: y has .* a trend, but is not in varobs"),
         ("a = 2;", "stoch_simul(order=1, loglinear);", "line 5: the option loglinear"),
         ("a = 2;", "steady_state_model; [x, y] = f(1); end;", "line 5: this calls a MATLAB function"),
         ("a = 2;", "steady_state_model; y = x; x = 0; end;", "line 5: x has no value"),

@@ -5,7 +5,7 @@ import importlib
 import pytest
 from helpers import ROOT
 
-from nkbayes.cli.options import model_named
+from nkbayes.cli.sources import ModelSource
 from nkbayes.models.published import Printed, papers
 from nkbayes.runs.saved import parameter_draws
 
@@ -45,7 +45,7 @@ def test_the_corners_are_half_a_digit_away_unless_at_a_bound(script, us):
 
 @pytest.mark.parametrize("variant", ["M+CS", "standard EZ", "third order"])
 def test_the_models_defaults_are_the_published_parameters(variant):
-    defaults = model_named(PAPER.variants[variant]["model"]).parameters
+    defaults = ModelSource(PAPER.variants[variant]["model"]).model().parameters
     printed = {name: figure.value for (name,), figure in PAPER.figures("parameters", variant).items()}
     assert len(printed) == 21
     assert printed == {name: defaults[name] for name in printed}
