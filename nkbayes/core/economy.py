@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from nkbayes.equations.system import System
-from nkbayes.numerics.autodiff import Array, value_of
+from nkbayes.numerics.autodiff import Array, peek, require_finite
 from nkbayes.solvers import yield_curve
 from nkbayes.solvers.approximation import Approximation
 from nkbayes.solvers.equity import PRICE_DIVIDEND, log_price_dividend
@@ -48,7 +48,7 @@ def numerical_guard() -> Iterator[None]:
         with np.errstate(all="ignore"):
             yield
     except np.linalg.LinAlgError as error:
-        raise SolutionError(Reason.UNSTABLE, "the law of motion has a unit root or is not finite") from error
+        raise SolutionError(Reason.UNSTABLE, "a linear system in the solution is singular or not finite") from error
 
 
 def _solve(
@@ -73,19 +73,29 @@ class Economy:
         self.system = system
         self.constants = constants = steady_constants(system, parameters)
         self.approximation, self.pruning = _solve(system, constants, method, fine, lenient)
-        self.past_fold = isinstance(self.approximation, Projected) and self.approximation.past_fold
         basis, motion = self.approximation.basis, self.approximation.motion
         law = motion.transition @ basis.variables[:-1] + motion.control @ self.approximation.policy
-        self.space = self.pruning.state_space(law, motion.impact)._replace(regimes=motion.regimes)
+        space = self.pruning.state_space(law, motion.impact)
+        self.space = space._replace(regimes=motion.regimes, lagged=system.lagged, white=system.white)
         self.moments = Moments(self.space)
         self._known: dict[str, np.ndarray] = {}
 
     def series(self, names: tuple[str, ...]) -> Array:
         """Rows on the state space's basis, with their gradients, of the model's own series and the yield curve's."""
         rows = self.pruning.series(yield_curve.polynomials(self.approximation, names))
-        if not np.isfinite(value_of(rows)).all():
-            raise SolutionError(Reason.UNSTABLE, "bond prices or other series are not finite under this solution")
+        detail = "bond prices or other series are not finite under this solution"
+        require_finite(rows, lambda: SolutionError(Reason.UNSTABLE, detail))
         return rows
+
+    def require_stationary(self, names: Sequence[str], rows: Array, consequence: str) -> None:
+        if self.moments.has_unit_root:
+            marks = self.moments.marks(rows)
+
+            def failure() -> SolutionError:
+                wandering = ", ".join(np.array(names)[np.isnan(peek(marks))])
+                return SolutionError(Reason.UNSTABLE, f"there is a unit root in {wandering}, {consequence}")
+
+            require_finite(marks, failure)
 
     def rows(self, names: Sequence[str]) -> np.ndarray:
         """Likewise of any series, without gradients. Each is found once."""
@@ -117,3 +127,12 @@ class Economy:
         """The s.d. of each one's measurement error outside any special periods: zero if it is not observed."""
         sds, rules = self.system.error_sd_values(self.constants), self.system.model.usual_errors
         return np.array([sds[rules[name]] if name in rules else 0.0 for name in names])
+
+    def error_correlations(self, names: Sequence[str]) -> Array:
+        """The matrix of those between their measurement errors."""
+        declared, values = self.system.model.error_correlations, self.system.error_correlation_values(self.constants)
+        matrix = np.eye(len(names))
+        for k, (first, second, _) in enumerate(declared):
+            pair = np.outer(np.equal(names, first), np.equal(names, second)) * 1.0
+            matrix = values[k : k + 1] * (pair + pair.T) + matrix
+        return matrix

@@ -1,5 +1,6 @@
 """A solved model, with labels."""
 
+import html
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from nkbayes.equations.definition import Definition
 from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.solvers.euler_errors import euler_errors
 from nkbayes.solvers.yield_curve import HOLDING, label, usual_maturity, years_from_two
-from nkbayes.statespace.simulation import series_at, stationary_path, stationary_states
+from nkbayes.statespace.simulation import series_at, square_root, stationary_path, stationary_states
 from nkbayes.support.errors import InputError, whole_number
 
 Names = str | Sequence[str] | None
@@ -64,6 +65,12 @@ class Solution:
         system = self._economy.system
         return pd.Series(system.derived_values(self._economy.constants), list(system.model.derived), name="derived")
 
+    @property
+    def nonstationary(self) -> list[str]:
+        """Those of `self.series` that have a unit root. Their moments are NaN."""
+        names, rows = self._rows(None)
+        return [name for name, mark in zip(names, self._economy.moments.marks(rows), strict=True) if np.isnan(mark)]
+
     def mean(self, series: Names = None) -> pd.Series:
         """Unconditional means."""
         names, rows = self._rows(series)
@@ -103,15 +110,17 @@ class Solution:
     ) -> pd.DataFrame:
         """A path from the stationary distribution, dated from `start`, so that it can stand in for data.
 
-        With `measurement_errors`, observables get errors of their usual size.
+        With `measurement_errors`, observables get errors of their usual size. With a unit root there is no such
+        distribution, and the path starts from the steady state.
         """
         names, rows = self._rows(series)
         rng = np.random.default_rng(seed)
         space, periods = self._economy.space, whole_number("periods", periods, 1)
-        path = stationary_path(space, self._economy.moments.mean(space.basis.variables), periods, rng)
+        path = stationary_path(space, self._economy.moments.state_mean, periods, rng)
         values = series_at(space, rows, path)[:, :, 0]
         if measurement_errors:
-            values += rng.standard_normal(values.shape) * self._economy.usual_errors(names)
+            root = square_root(self._economy.error_correlations(names))
+            values += rng.standard_normal(values.shape) @ root * self._economy.usual_errors(names)
         return pd.DataFrame(values, pd.period_range(start, periods=periods, freq="Q", name="quarter"), names)
 
     def euler_errors(
@@ -146,12 +155,16 @@ class Solution:
         autocorrelation = np.diag(self.covariance(lag=1)) / sd.where(sd > 0) ** 2
         return pd.DataFrame({"mean": self.mean(), "sd": sd, "autocorrelation": autocorrelation})
 
+    def _note(self) -> str:
+        names = self.nonstationary
+        return f"\nWith a unit root, and so without moments: {', '.join(names)}." if names else ""
+
     def __repr__(self) -> str:
-        return f"Solution of {self._economy.system.model.name}\n{self.summary().round(3)}"
+        return f"Solution of {self._economy.system.model.name}\n{self.summary().round(3)}{self._note()}"
 
     def _repr_html_(self) -> str:
         table = self.summary().rename_axis(columns=self._economy.system.model.name)
-        return table.to_html(float_format="{:.3f}".format)
+        return table.to_html(float_format="{:.3f}".format) + html.escape(self._note())
 
 
 def economy_of(solution: Solution) -> Economy:

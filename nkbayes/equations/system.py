@@ -17,9 +17,10 @@ import numpy as np
 
 from nkbayes.equations.definition import Definition
 from nkbayes.equations.lowering import Lowering
-from nkbayes.numerics.autodiff import Array, value_of
+from nkbayes.numerics.autodiff import Array, apply
 from nkbayes.numerics.formulas import Formulas, column, flatten
 from nkbayes.numerics.regimes import Regimes
+from nkbayes.numerics.stages import stage
 from nkbayes.support.errors import InputError, Reason, SolutionError
 
 Built = TypeVar("Built")
@@ -30,6 +31,16 @@ class Motion(NamedTuple):
     control: np.ndarray  # (states, variables)
     impact: Array  # (states, shocks)
     regimes: Regimes | None
+
+
+@stage
+def _first_improper(table: np.ndarray) -> int:
+    """Counted from one: the first regime whose share and persistence give no proper chances of leaving."""
+    for r in range(len(table)):
+        share, fading = table[r, 0], 1 - table[r, 1]
+        if not (0 < fading * share < 1 and 0 < fading * (1 - share) < 1):
+            return r + 1
+    return 0
 
 
 class System:
@@ -62,6 +73,14 @@ class System:
                 + lower.constant(shock.sd, f"The s.d. of {name!r}") * lower.innovations[name]
                 for name, shock in model.shocks.items()
             ]
+        )
+        position = {name: v for v, name in enumerate(model.variables)}
+        # By state: the variable that it is a lag of, or −1 if it is exogenous
+        self.sources = [position.get(name, -1) for name, _ in lower.lags] + [-1] * len(model.shocks)
+        self.white = tuple(
+            state
+            for state, shock in enumerate(model.shocks.values(), self.lagged)
+            if lower(shock.persistence, None).is_zero()
         )
         self._regime_constants = [
             [
@@ -121,16 +140,18 @@ class System:
 
     def _regimes(self, constants: Array) -> Regimes:
         table = self._regime_formulas(constants)[0].reshape(len(self.model.regimes), -1)
-        for name, (share, persistence, *_) in zip(self.model.regimes, value_of(table), strict=True):
-            leaving = (1 - persistence) * np.array([share, 1 - share])
-            if not ((leaving > 0) & (leaving < 1)).all():
-                raise SolutionError(Reason.OUT_OF_RANGE, f"the chances of staying in {name!r} are not between 0 and 1")
+
+        def failure(number: int, _: np.ndarray) -> SolutionError:
+            name = list(self.model.regimes)[number - 1]
+            return SolutionError(Reason.OUT_OF_RANGE, f"the chances of staying in {name!r} are not between 0 and 1")
+
+        apply(_first_improper, None, [table], [], failure=failure)
         shocks = [list(self.model.shocks).index(name) for name in self.model.regimes]
         return Regimes([self.lagged + shock for shock in shocks], shocks, table[:, 0], table[:, 1], table[:, 2:].T)
 
     @cached_property
     def _scalars(self) -> Formulas:
-        return Formulas(self.constants, [self.derived, self.error_sds])
+        return Formulas(self.constants, [self.derived, self.error_sds, self.error_correlations])
 
     def derived_values(self, constants: np.ndarray) -> np.ndarray:
         return self._scalars(constants)[0]
@@ -138,6 +159,9 @@ class System:
     def error_sd_values(self, constants: Array) -> Array:
         """The s.d. that each of the model's measurement-error rules gives."""
         return self._scalars(constants)[1]
+
+    def error_correlation_values(self, constants: Array) -> Array:
+        return self._scalars(constants)[2]
 
     def calibrate(self, parameters: np.ndarray, means: dict[str, float]) -> dict[str, float]:
         """The parameters that follow from the data's `means`."""

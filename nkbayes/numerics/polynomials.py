@@ -106,16 +106,19 @@ class Basis:
 
     A variable's grade is its order of smallness: 1 for a state, 2 for the second-order part of one.
     Of the highest grade, monomials with an odd power of any of the last `symmetric` variables are left out.
+    The `linear` variables stand alone, in no product.
     """
 
-    def __init__(self, grades: tuple[int, ...], order: int, symmetric: int = 0) -> None:
-        self.grades = grades
+    def __init__(self, grades: tuple[int, ...], order: int, symmetric: int, linear: frozenset[int]) -> None:
+        self.grades, self.linear = grades, linear
         self.order = order
         terms: list[Term] = [()]
         for term in terms:  # grows as it is walked
             room = order - self.grade(term)
             first = term[-1] if term else 0
-            terms.extend((*term, v) for v in range(first, len(grades)) if grades[v] <= room)
+            if linear.isdisjoint(term):
+                fitting = (v for v in range(first, len(grades)) if grades[v] <= room)
+                terms.extend((*term, v) for v in fitting if not (term and v in linear))
         if symmetric:
             first = len(grades) - symmetric
             terms = [t for t in terms if self.grade(t) < order or normal_moment(tuple(v for v in t if v >= first))]
@@ -191,9 +194,11 @@ def _powers(count: int, order: int) -> Tree:
     return Tree.of([(), *((v,) * power for power in range(1, order + 1) for v in range(count))])
 
 
-@cache
-def basis_of(grades: tuple[int, ...], order: int, symmetric: int = 0) -> Basis:
-    return Basis(grades, order, symmetric)
+_bases = cache(Basis)
+
+
+def basis_of(grades: tuple[int, ...], order: int, symmetric: int = 0, linear: frozenset[int] = frozenset()) -> Basis:
+    return _bases(grades, order, symmetric, linear)
 
 
 def binomial(whole: Term, part: Term) -> int:
@@ -216,7 +221,7 @@ class WithShocks:
     def __init__(self, states: Basis, shocks: int, scale: Term = (), *, lean: bool = False) -> None:
         n = len(states.grades)
         self.states = states
-        self.basis = basis_of(states.grades + (1,) * shocks, states.order, shocks * lean)
+        self.basis = basis_of(states.grades + (1,) * shocks, states.order, shocks * lean, states.linear)
         self.shocks = self.basis.variables[n:]
         self.state_terms = [tuple(v for v in term if v < n) for term in self.basis.terms]
         self.shock_terms = [tuple(v - n for v in term if v >= n) for term in self.basis.terms]

@@ -1,142 +1,149 @@
 """The Stein equation X = A X B + C, and the recursion of the same form. Covariances and perturbations need both.
 
-With a `power` above one, B stands for its Kronecker power, which is never formed: each row of X is a symmetric
-tensor, flattened, and B acts on one axis at a time.
+With a `power` above one, B stands for its Kronecker power, which is never formed: each row of X is a tensor,
+flattened, and B acts on one axis at a time.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.numerics.autodiff import Array, primitive, value_of
-from nkbayes.numerics.kernel import kernel
+from nkbayes.numerics.autodiff import Array, Tracked, apply, concatenate, held
+from nkbayes.numerics.guards import found_by
+from nkbayes.numerics.kernel import inner_kernel
+from nkbayes.numerics.lapack import AS_IS, FLIPPED, dgemm
+from nkbayes.numerics.stages import stage
+from nkbayes.numerics.vectors import copy, dot
 from nkbayes.support.errors import Reason, SolutionError
 
 # The n-th doubling sums 2ⁿ terms, so a root closer to one than about 1e-9 counts as a unit root.
 MOST_DOUBLINGS = 35
-WORTH_SHRINKING = 2000  # entries of X, from which leaving out A's zero rows and columns saves more than it costs
-
-_contiguous = np.ascontiguousarray
+NEGLIGIBLE = 1e-15  # the squared size of a power whose own square is lost in rounding
 
 
-@kernel
-def _rotated(x: np.ndarray, n: int) -> np.ndarray:
-    """Each row's last axis becomes its first."""
-    rest = x.shape[1] // n
-    if rest == 1:
-        return x
-    out = np.empty_like(x)
-    for r in range(len(x)):
-        for i in range(n):
-            for j in range(rest):
-                out[r, i * rest + j] = x[r, j * n + i]
-    return out
+class _Work(NamedTuple):
+    """Two of each, written in turn."""
+
+    a: np.ndarray  # (2, m²)
+    b: np.ndarray  # (2, n²), or (2, 0) where B is A′
+    x: np.ndarray  # (2, the size of X)
 
 
-@kernel
-def _times(x: np.ndarray, b: np.ndarray, axes: int) -> np.ndarray:
-    for _ in range(axes):
-        x = _rotated((x.reshape(-1, len(b)) @ b).reshape(x.shape), len(b))
-    return x
+@inner_kernel
+def _square(powers: np.ndarray, now: int, n: int) -> None:
+    dgemm(AS_IS, AS_IS, n, n, n, 1.0, powers[now], n, powers[now], n, 0.0, powers[1 - now], n)
 
 
-@kernel
-def _double(a: np.ndarray, b: np.ndarray, c: np.ndarray, power: int, mirrored: bool) -> tuple[np.ndarray, bool]:
-    x = c.copy()
-    for _ in range(MOST_DOUBLINGS):
-        x += a @ _times(x, b, power)
-        a = a @ a
-        b = a.T.copy() if mirrored else b @ b
-        if np.dot(a.ravel(), a.ravel()) * np.dot(b.ravel(), b.ravel()) ** power < 1e-30:
-            return x, True
-    return x, False
+@inner_kernel
+def _double(x: np.ndarray, a: np.ndarray, b: np.ndarray, m: int, n: int, power: int, flip: int, work: _Work) -> int:
+    """X += A X B, with A and B squared each time. Given FLIPPED, it takes their transposes.
+
+    Each product moves X's last axis to the front, so after one for every axis they are in order again.
+    """
+    copy(work.a[0], a)
+    copy(work.b[0], b)
+    rights, flip_right = (work.b, AS_IS + FLIPPED - flip) if len(b) else (work.a, flip)
+    for doubling in range(MOST_DOUBLINGS):
+        now, turned = doubling % 2, x
+        for axis in range(power):
+            into = work.x[axis % 2]
+            dgemm(FLIPPED, flip_right, len(x) // n, n, n, 1.0, turned, n, rights[now], n, 0.0, into, len(x) // n)
+            turned = into
+        dgemm(FLIPPED, flip, len(x) // m, m, m, 1.0, turned, m, work.a[now], m, 1.0, x, len(x) // m)
+        if dot(work.a[now], work.a[now]) * dot(rights[now], rights[now]) ** power < NEGLIGIBLE:
+            return 0
+        _square(work.a, now, m)
+        if len(b):
+            _square(work.b, now, n)
+    return 1
 
 
-@kernel
-def _carry(sources: np.ndarray, b: np.ndarray, power: int) -> np.ndarray:
-    x = sources.copy()
-    for k in range(1, len(x)):
-        carried = _times(x[k - 1 : k], b, power)
-        for i in range(x.shape[1]):
-            x[k, i] += carried[0, i]
-    return x
+@stage
+def _solve(a: np.ndarray, b: np.ndarray, c: np.ndarray, x: np.ndarray, m: int, n: int, power: int, work: _Work) -> int:
+    copy(x, c)
+    return _double(x, a, b, m, n, power, np.int64(AS_IS), work)
 
 
-def _right_adjoint(x: np.ndarray, b: np.ndarray, bar: np.ndarray, power: int) -> np.ndarray:
-    """Of B in X B."""
-    n, total = len(b), bar
-    for _ in range(power - 1):
-        total = total + (bar := _rotated(_contiguous(bar), n))
-    return _times(_contiguous(x), b, power - 1).reshape(-1, n).T @ total.reshape(-1, n)
+@stage
+def _fixed_point(
+    a: np.ndarray, b: np.ndarray, x: np.ndarray, again: np.ndarray, out: np.ndarray,
+    m: int, n: int, power: int, work: _Work,
+) -> int:  # fmt: skip
+    copy(out, x)
+    return 0
 
 
-def _solve(a: np.ndarray, b: np.ndarray, c: np.ndarray, power: int, mirrored: bool) -> np.ndarray:
-    """`mirrored` says that B is A′. Only the rows of X that A both reads and writes need the doubling."""
-    if c.size == 0:
-        return c
-    if c.size >= WORTH_SHRINKING and not (live := (read := a.any(axis=0)) & (written := a.any(axis=1))).all():
+@stage
+def _fixed_point_adjoint(
+    a: np.ndarray, b: np.ndarray, x: np.ndarray, again: np.ndarray, out: np.ndarray,
+    m: int, n: int, power: int, work: _Work,
+    a_bar: np.ndarray, b_bar: np.ndarray, x_bar: np.ndarray, again_bar: np.ndarray, bar: np.ndarray,
+) -> int:  # fmt: skip
+    status = _double(bar, a, b, m, n, power, np.int64(FLIPPED), work)
+    for i in range(len(bar)):
+        again_bar[i] += bar[i]
+    return status
 
-        def block(rows: Any) -> Any:
-            return np.ix_(rows, rows) if mirrored else rows
 
-        def moved(x: np.ndarray, rows: Any) -> np.ndarray:
-            part = a[np.ix_(rows, read)]
-            return part @ x[block(read)] @ part.T if mirrored else part @ _times(x[read], _contiguous(b), power)
+def _diverges(*_: object) -> SolutionError:
+    return SolutionError(Reason.UNSTABLE, "the states have a root on or outside the unit circle")
 
-        x, inner = c.copy(), a[np.ix_(live, live)]
-        x[block(live)] = 0.0
-        given = c[block(live)] + (moved(x, live) if (read != live).any() else 0.0)
-        x[block(live)] = _solve(inner, inner.T if mirrored else b, given, power, mirrored)
-        if (written != live).any():
-            x[block(written)] = c[block(written)] + moved(x, written)
-        return x
-    x, converged = _double(_contiguous(a), _contiguous(b), _contiguous(c), power, mirrored)
-    if not converged:
-        raise SolutionError(Reason.UNSTABLE, "the states have a root on or outside the unit circle")
-    return x
+
+def _stein(left: Array, right: Array | None, constant: Array, power: int) -> Array:
+    if 0 in constant.shape:
+        return constant
+    m, n, size = len(left), len(left if right is None else right), constant.shape[0] * constant.shape[1]
+    a, b = held(left).reshape(-1), np.zeros(0) if right is None else held(right).reshape(-1)
+    fixed = m, n, power, _Work(np.zeros((2, len(a))), np.zeros((2, len(b))), np.zeros((2, size)))
+    (x,) = apply(_solve, None, [a, b, constant.reshape(-1)], [(size,)], *fixed, failure=_diverges)
+    if any(type(given) is Tracked and given.block.bars is not None for given in (left, right, constant)):
+        # X's derivative solves the same equation, for the derivative of one more step with X held.
+        again = left @ times(x.reshape(m, -1), left.T if right is None else right, power) + constant
+        (x,) = apply(_fixed_point, _fixed_point_adjoint, [a, b, x, again.reshape(-1)], [(size,)], *fixed)
+    return x.reshape(m, -1)
 
 
 def stein(left: Array, right: Array, constant: Array, power: int = 1) -> Array:
     """X = Σ Aʲ C Bʲ, for A = `left` (m, m), B = `right` (n, n) and C = `constant` (m, n to the `power`)."""
-    a, b = value_of(left), _contiguous(value_of(right))
-    x = _solve(a, b, value_of(constant), power, False)
-
-    def pullback(x_bar: np.ndarray) -> tuple[np.ndarray, ...]:
-        c_bar = _solve(a.T, b.T, x_bar, power, False)
-        return c_bar @ _times(x, b, power).T, _right_adjoint(a @ x, b, c_bar, power), c_bar
-
-    return primitive(x, (left, right, constant), pullback)
+    return _stein(left, right, constant, power)
 
 
 def stationary_covariance(transition: Array, innovation_covariance: Array) -> Array:
-    """The X in X = A X A′ + C, for a symmetric C."""
-    a = value_of(transition)
-    x = _solve(a, a.T, value_of(innovation_covariance), 1, True)
+    """The X in X = A X A′ + C."""
+    return _stein(transition, None, innovation_covariance, 1)
 
-    def pullback(x_bar: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        c_bar = _solve(a.T, a, x_bar, 1, True)
-        return (c_bar + c_bar.T) @ a @ x, c_bar
 
-    return primitive(x, (transition, innovation_covariance), pullback)
+@stage
+def _lasts(a: np.ndarray, answer: np.ndarray, n: int, powers: np.ndarray) -> int:
+    copy(powers[0], a)
+    answer[0] = 1.0
+    for doubling in range(MOST_DOUBLINGS):
+        if dot(powers[doubling % 2], powers[doubling % 2]) ** 2 < NEGLIGIBLE:
+            answer[0] = 0.0
+            break
+        _square(powers, doubling % 2, n)
+    return 0
+
+
+def dies_out(matrix: Array) -> bool:
+    """Whether its powers do, soon enough for a stationary covariance."""
+    n = len(matrix)
+    return not found_by(_lasts, [matrix.reshape(-1)], (1,), n, np.zeros((2, n * n)))[0]
 
 
 def times(rows: Array, right: Array, power: int) -> Array:
     """X B."""
-    x, b = _contiguous(value_of(rows)), _contiguous(value_of(right))
-    return primitive(
-        _times(x, b, power),
-        (rows, right),
-        lambda bar: (_times(_contiguous(bar), _contiguous(b.T), power), _right_adjoint(x, b, bar, power)),
-    )
+    if power == 1:
+        return rows @ right
+    count = len(rows)
+    for _ in range(power):
+        rows = right.T @ rows.reshape(-1, len(right)).T  # the last axis becomes the first
+    return rows.reshape(len(right) ** power, count).T
 
 
 def carry(sources: Array, right: Array, power: int = 1) -> Array:
     """The rows x[k] = x[k − 1] B + sources[k]."""
-    b = _contiguous(value_of(right))
-    x = _carry(_contiguous(value_of(sources)), b, power)
-
-    def pullback(bar: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        sources_bar = _carry(_contiguous(bar[::-1]), _contiguous(b.T), power)[::-1]
-        return sources_bar, _right_adjoint(x[:-1], b, sources_bar[1:], power)
-
-    return primitive(x, (sources, right), pullback)
+    rows = [sources[:1]]
+    for k in range(1, len(sources)):
+        rows.append(times(rows[-1], right, power) + sources[k : k + 1])
+    return concatenate(rows)

@@ -12,23 +12,26 @@ draws beyond it is left with draws from the posterior exactly.
 import numpy as np
 from scipy.linalg import eig
 
+from nkbayes.numerics.stein import dies_out
+
 
 def largest_roots(feedback: np.ndarray, count: int) -> list[tuple[float, np.ndarray]]:
     """Their sizes, each with its gradient in the matrix. A complex pair counts once."""
-    forward = np.ix_(*[feedback.any(axis=0)] * 2)  # the variables that nothing looks ahead to only add zeros
-    if not forward[0].size:
+    if not feedback.size:
         return []
-    roots, left, right = eig(feedback[forward], left=True, check_finite=False)
+    roots, left, right = eig(feedback, left=True, check_finite=False)
     found = []
     for k in [k for k in np.argsort(-np.abs(roots)) if roots[k].imag >= 0 and roots[k]][:count]:
-        gradient, dual = np.zeros(feedback.shape), left[:, k].conj()
-        gradient[forward] = np.real(np.outer(dual, right[:, k]) * np.abs(roots[k]) / roots[k] / (dual @ right[:, k]))
+        dual = left[:, k].conj()
+        gradient = np.real(np.outer(dual, right[:, k]) * np.abs(roots[k]) / roots[k] / (dual @ right[:, k]))
         found.append((float(np.abs(roots[k])), gradient))
     return found
 
 
 def penalty(feedback: np.ndarray, softness: float) -> tuple[float, np.ndarray | None]:
     """The penalty, and minus its gradient in the feedback."""
+    if dies_out(feedback):  # which costs less than any root
+        return 0.0, None
     for size, gradient in largest_roots(feedback, 1):
         if size > 1:
             return (size - 1) ** 2 / (2 * softness**2), (1 - size) / softness**2 * gradient

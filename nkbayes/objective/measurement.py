@@ -1,18 +1,28 @@
 """The data as the filter sees them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
+import casadi as ca
 import numpy as np
 import pandas as pd
 
 from nkbayes.core.economy import Economy
 from nkbayes.equations.definition import Definition
-from nkbayes.numerics.autodiff import Array
+from nkbayes.equations.system import System
+from nkbayes.numerics.autodiff import Array, apply
+from nkbayes.numerics.formulas import Formulas, column
+from nkbayes.numerics.stages import python_stage
 from nkbayes.statespace import smoother
 from nkbayes.statespace.filters.cdkf import cdkf
 from nkbayes.statespace.filters.kalman import kalman
 from nkbayes.statespace.filters.kim import kim
-from nkbayes.support.errors import InputError
+from nkbayes.statespace.filters.linear_form import WIDE, LinearForm, Start
+from nkbayes.statespace.moments import Moments
+from nkbayes.statespace.simulation import square_root
+from nkbayes.support.errors import InputError, Reason, SolutionError, unknown
+
+FILTER_STARTS = ("stationary", "wide", "diffuse", "steady")  # Dynare's lik_init 1 to 3, and conditional_likelihood
+TREND = "observation_trend:"  # with an observable's name, the role of its slope
 
 
 def error_rules(model: Definition, data: pd.DataFrame) -> np.ndarray:
@@ -44,31 +54,128 @@ def lack_of_noise(model: Definition, lacking: Sequence[str]) -> str | None:
     return None
 
 
+def _has_trends(system: System) -> bool:
+    return any(role.startswith(TREND) for role in system.roles)
+
+
+def _slope_formulas(system: System) -> Formulas:
+    slopes = column([system.roles.get(TREND + name, ca.SX(0)) for name in system.model.observables])
+    return Formulas(system.constants, [system.at_rest(slopes)])
+
+
+def _twins(system: System, form: LinearForm, names: Sequence[str]) -> np.ndarray:
+    """(observables, the filter's states): one where the two are the same variable, apart from a constant."""
+    carried = column([system.next_x[: system.lagged], system.x[form.persistent]])
+    own = column([system.series.get(name, ca.SX(0)) for name in names])
+    slopes = ca.jacobian(column([own, carried]), column([system.x, system.y]))
+    numbers = np.zeros(slopes.shape)
+    numbers[tuple(slopes.sparsity().get_triplet())] = [1.0 if entry.is_one() else np.nan for entry in slopes.nonzeros()]
+    return (numbers[: len(names), None] == numbers[len(names) :]).all(axis=2) * 1.0
+
+
+@python_stage
+def _is_improper(correlations: np.ndarray) -> int:
+    return int(not np.isfinite(correlations).all() or np.linalg.eigvalsh(correlations)[0] < -1e-12)
+
+
 class Measurement:
-    def __init__(self, model: Definition, data: pd.DataFrame) -> None:
+    """The first period's time, for trends in the observables, is `trend_start`."""
+
+    def __init__(
+        self, model: Definition, data: pd.DataFrame, filter_start: str = "stationary", trend_start: float = 1.0
+    ) -> None:
         if not model.observables:
             raise InputError(
                 f"{model.name} observes nothing. Name the data's columns with `m.observe`, or `varobs` in a .mod file."
             )
-        self.names = tuple(model.observables)
+        if filter_start not in FILTER_STARTS:
+            raise unknown("filter start", filter_start, FILTER_STARTS)
+        self.names, self.filter_start = tuple(model.observables), filter_start
         self.values = data[list(self.names)].to_numpy(dtype=float, copy=True)
+        self.time = trend_start + np.arange(len(data))
         self._rules = error_rules(model, data)
 
     def error_variance(self, economy: Economy) -> Array:
         """(periods, observables)"""
         return (economy.system.error_sd_values(economy.constants) ** 2).take(self._rules)
 
+    def _error_covariance(self, economy: Economy) -> Array:
+        """(periods, observables, observables)"""
+        correlations = economy.error_correlations(self.names)
+        if economy.system.model.error_correlations:
+            detail = "no measurement errors can have these correlations"
+            apply(_is_improper, None, [correlations], [], failure=lambda *_: SolutionError(Reason.OUT_OF_RANGE, detail))
+        cases, of_period = np.unique(self._rules, axis=0, return_inverse=True)
+        sds, p = economy.system.error_sd_values(economy.constants).take(cases), len(self.names)
+        return (sds.reshape(-1, p, 1) * sds.reshape(-1, 1, p) * correlations)[of_period.ravel()]
+
+    def draw_errors(self, economy: Economy, rng: np.random.Generator, paths: int) -> np.ndarray:
+        """(periods, observables, paths)"""
+        standard = square_root(economy.error_correlations(self.names)) @ rng.standard_normal(
+            (*self.values.shape, paths)
+        )
+        return np.sqrt(self.error_variance(economy))[:, :, None] * standard
+
+    def trend_slopes(self, economy: Economy) -> Array:
+        """By observable: what it gains each period, beyond the model's series."""
+        return economy.system.built(_slope_formulas)(economy.constants)[0]
+
+    def _detrended(self, economy: Economy) -> Array:
+        if not _has_trends(economy.system):
+            return self.values
+        return self.values - self.time[:, None] * self.trend_slopes(economy)
+
+    def _is_linear(self, economy: Economy, observables: Array) -> bool:
+        """Whether the Kalman filter applies, once it is known that some filter does."""
+        system, is_linear = economy.system, economy.space.basis.order == 1 and economy.space.regimes is None
+        special = {
+            f"a {self.filter_start} start of the filter": self.filter_start != "stationary",
+            "correlated measurement errors": bool(system.model.error_correlations),
+            "trends in the observables": _has_trends(system),
+        }
+        if not is_linear and any(special.values()):
+            raise InputError(
+                f"With {' and '.join(what for what in special if special[what])}, the model must have no regimes, "
+                "and its solver must be perturbation1 or risk-adjusted."
+            )
+        if self.filter_start == "stationary":
+            advice = 'so the filter has no stationary start. Use filter_start="diffuse" (diffuse_filter in a .mod file)'
+            economy.require_stationary(self.names, observables, advice)
+        return is_linear
+
     def log_likelihood(self, economy: Economy, observables: Array) -> Array:
-        """By period. For a linear solution the Kalman filter gives the same, at half the cost in large models."""
-        space, given = economy.space, (economy.moments, observables, self.error_variance(economy), self.values)
-        if space.regimes is not None:
-            return kim(*given).log_likelihood
-        return kalman(*given) if space.basis.order == 1 else cdkf(*given).log_likelihood
+        """By period."""
+        if not self._is_linear(economy, observables):
+            given = economy.moments, observables, self.error_variance(economy), self.values
+            return (cdkf(*given) if economy.space.regimes is None else kim(*given)).log_likelihood
+        form = LinearForm(economy.moments, observables)
+        starts: dict[str, Callable[[], Start]] = {
+            "stationary": form.stationary,
+            "wide": lambda: form.wide(_twins(economy.system, form, self.names)),
+            "diffuse": form.diffuse,
+            "steady": form.steady,
+        }
+        return kalman(form, starts[self.filter_start](), self._error_covariance(economy), self._detrended(economy))
+
+    def _states_before(self, moments: Moments) -> smoother.Estimates:
+        """The smoother's start, in the period before the data."""
+        mean, covariance = moments.state_mean, moments.state_covariance
+        if self.filter_start == "steady":
+            return smoother.Estimates(0 * mean, 0 * covariance)
+        if self.filter_start == "wide":
+            covariance = WIDE * np.eye(len(mean))
+        elif self.filter_start == "diffuse" and moments.has_unit_root:
+            covariance = covariance + moments.vague_unit_roots()
+        return smoother.Estimates(mean, covariance)
 
     def estimates(self, economy: Economy, observables: np.ndarray) -> tuple[smoother.Estimates, smoother.Estimates]:
         """Of the states: filtered, and smoothed."""
-        space, given = economy.space, (economy.moments, observables, self.error_variance(economy), self.values)
-        if (regimes := space.regimes) is not None:
-            return smoother.over_regimes(kim(*given), regimes)
+        space, moments = economy.space, economy.moments
+        if self._is_linear(economy, observables):
+            errors, data = self._error_covariance(economy), self._detrended(economy)
+            return smoother.linear(space, self._states_before(moments), observables, errors, data)
+        given = moments, observables, self.error_variance(economy), self.values
+        if space.regimes is not None:
+            return smoother.over_regimes(kim(*given), space.regimes)
         history, n = cdkf(*given).history, len(space.transition)
         return smoother.filtered(history, n), smoother.smoothed(history, n)

@@ -13,9 +13,9 @@ from nkbayes.numerics.polynomials import Basis, basis_of
 LogKernel = Callable[[System], ca.SX]
 
 
-def policy_basis(states: int, order: int) -> Basis:
+def policy_basis(states: int, order: int, linear: frozenset[int] = frozenset()) -> Basis:
     """Monomials in the states and, last, the scale σ of risk. σ is 1, but counts as small for pruning."""
-    return basis_of((1,) * (states + 1), order)
+    return basis_of((1,) * (states + 1), order, linear=linear)
 
 
 class Approximation(Protocol):

@@ -5,17 +5,23 @@ shocks, so Z′ = A Z + u, with u uncorrelated with the past. The covariance of 
 moments of Z at lower orders only, so the orders are solved in turn.
 
 With switching variances the result holds for series that are linear in the regimes, as a solution's are.
+
+With unit roots, Z less its part along them has a stationary law of its own. A stationary series cannot tell the two
+apart, so it gets its moments from that law. Any other series has NaN for its moments.
 """
 
 from functools import cache
 
 import numpy as np
 
-from nkbayes.numerics.autodiff import Array, assemble, concatenate, solve
+from nkbayes.numerics.autodiff import Array, assemble, concatenate, held, solve
 from nkbayes.numerics.polynomials import Basis, WithShocks, normal_moment
 from nkbayes.numerics.regimes import Regimes
-from nkbayes.numerics.stein import stationary_covariance, stein
+from nkbayes.numerics.stein import dies_out, stationary_covariance, stein
 from nkbayes.statespace.pruning import StateSpace
+from nkbayes.statespace.unit_roots import marks_of, unit_root_part, variances_soon
+
+VAGUE = 1e6
 
 
 class _Innovations:
@@ -49,7 +55,7 @@ class Moments:
     """The stationary distribution of the monomials Z, and through it that of any series (rows, K)."""
 
     def __init__(self, space: StateSpace) -> None:
-        self.space = space
+        self.space, self._states = space, space.basis.variables.argmax(axis=1)
         algebra = _algebra(space.basis, space.impact.shape[1])
         self.wide = wide = algebra.wide
         self.next_monomials = wide.basis.products(
@@ -58,23 +64,54 @@ class Moments:
         self.one_period_ahead = wide.expect(self.next_monomials)  # A
         if (regimes := space.regimes) is not None and space.basis.order > 1:
             self.one_period_ahead += self.through_variances(self.next_monomials, regimes.loadings)
-        drift, moving = self.one_period_ahead[1:, 0], self.one_period_ahead[1:, 1:]
-        self.monomial_mean = concatenate([np.ones(1), solve(np.eye(len(drift)) - moving, drift)])
+        self._first_order = self._law(1)
+        self.has_unit_root = not dies_out(self._first_order)
+        self._unit_parts: dict[int, Array] = {}
 
-        covariance = innovation = np.zeros((1, 1))
+        order = space.basis.order
+        drift, law = (self._settled(order, part) for part in (self.one_period_ahead[1:, 0], self._law(order)))
+        self.monomial_mean = concatenate([np.ones(1), solve(np.eye(len(drift)) - law, drift)])
+        self._covariance = self._growth = np.zeros((1, 1))
         for grade, part in enumerate(algebra.innovations, start=1):
-            size = space.basis.count(grade)
             products = part.shock_covariance
             if grade > 1:
-                mean = self.monomial_mean[: len(covariance)].reshape(-1, 1)
-                products = products * (covariance + mean @ mean.T).take(part.state_pairs)
+                mean = self.monomial_mean[: len(self._covariance)].reshape(-1, 1)
+                products = products * (self._covariance + mean @ mean.T).take(part.state_pairs)
                 if regimes is not None:
-                    products = products + self._from_switching(regimes, part, covariance)
-            loading = self.next_monomials[1:size, part.rows]
-            innovation = loading @ products @ loading.T
-            moving = stationary_covariance(self.one_period_ahead[1:size, 1:size], innovation)
-            covariance = assemble((size, size), (np.s_[1:, 1:], moving))
-        self._covariance, self._innovation_covariance = covariance, innovation
+                    products = products + self._from_switching(regimes, part, self._covariance)
+            loading = self.next_monomials[1 : space.basis.count(grade), part.rows]
+            self._innovation_covariance = loading @ products @ loading.T
+            self._covariance = self._stationary(grade, self._innovation_covariance)
+            if self.has_unit_root:
+                self._find_growth(grade, part, held(loading))
+
+    def _law(self, grade: int) -> Array:
+        """A, for the monomials up to a grade, without the constant."""
+        size = self.space.basis.count(grade)
+        return self.one_period_ahead[1:size, 1:size]
+
+    def _unit_part(self, grade: int) -> Array:
+        if grade not in self._unit_parts:
+            self._unit_parts[grade] = unit_root_part(self._law(grade), self._first_order)
+        return self._unit_parts[grade]
+
+    def _settled(self, grade: int, columns: Array) -> Array:
+        """Less their part along any unit roots."""
+        return columns - self._unit_part(grade) @ columns if self.has_unit_root else columns
+
+    def _stationary(self, grade: int, innovation: Array) -> Array:
+        law, size = self._settled(grade, self._law(grade)), self.space.basis.count(grade)
+        moving = stationary_covariance(law, self._settled(grade, self._settled(grade, innovation).T).T)
+        return assemble((size, size), (np.s_[1:, 1:], moving))
+
+    def _find_growth(self, grade: int, part: _Innovations, loading: Array) -> None:
+        """A covariance that only nonstationary series have: by a unit root, or by shocks that one of those scales."""
+        law, onto = held(self._law(grade)), held(self._unit_part(grade))
+        drift = held(self.one_period_ahead[1 : 1 + len(law), :1])
+        self._variances = variances_soon(law, held(self._innovation_covariance) + drift @ drift.T)
+        scaled = loading @ (part.shock_covariance * self._growth.take(part.state_pairs)) @ loading.T
+        growth = held(self._stationary(grade, scaled))
+        self._growth = growth + assemble(growth.shape, (np.s_[1:, 1:], onto * self._variances @ onto.T))
 
     def through_variances(self, polynomials: Array, loadings: Array) -> Array:
         """What the regimes add to the expected values of polynomials in the states and the shocks."""
@@ -97,16 +134,43 @@ class Moments:
             extra = (with_squares + part.second_shock @ c * variance) * (part.first_shock @ c) + extra
         return extra * part.shock_covariance
 
+    def marks(self, series: Array) -> Array:
+        """Zero for each stationary series, and NaN for each other."""
+        if not self.has_unit_root:
+            return np.zeros(series.shape[:-1])
+        rows = series.reshape(-1, series.shape[-1])[:, 1:]
+        return marks_of(rows, self._growth[1:, 1:], self._variances).reshape(*series.shape[:-1] or [()])
+
     def mean(self, series: Array) -> Array:
-        return series @ self.monomial_mean
+        mean = series @ self.monomial_mean
+        return mean + self.marks(series) if self.has_unit_root else mean
 
     def covariance(self, series: Array, lag: int = 0) -> Array:
         """Entry (i, j) is the covariance of series i at t + lag with series j at t."""
         ahead = series
         for _ in range(lag):
             ahead = ahead @ self.one_period_ahead
-        return ahead @ (self._covariance @ series.T)
+        covariance = ahead @ (self._covariance @ series.T)
+        if not self.has_unit_root:
+            return covariance
+        marks = self.marks(series)
+        return ((covariance + marks).T + marks).T
+
+    @property
+    def state_mean(self) -> Array:
+        """With the next, where filters and simulations start. The part along any unit roots is at its steady state."""
+        return self.monomial_mean[self._states]
+
+    @property
+    def state_covariance(self) -> Array:
+        return self._covariance[np.ix_(self._states, self._states)]
+
+    def vague_unit_roots(self) -> np.ndarray:
+        """For a linear law: a covariance along its unit roots, so large that it stands in for an infinite one."""
+        onto, variances = self._unit_part(1), self._variances
+        return VAGUE * onto * np.where(variances > 0, variances, variances.max() or 1.0) @ onto.T
 
     def news_variance(self, series: np.ndarray) -> np.ndarray:
         """The variance of each series' one-period forecast error."""
-        return np.einsum("ia,ab,ib->i", series[:, 1:], self._innovation_covariance, series[:, 1:])
+        variances = np.einsum("ia,ab,ib->i", series[:, 1:], self._innovation_covariance, series[:, 1:])
+        return variances + self.marks(series) if self.space.basis.order > 1 else variances

@@ -26,6 +26,8 @@ class StateSpace(NamedTuple):
     transition: Array  # (n, K)
     impact: Array  # (n, shocks)
     regimes: Regimes | None = None  # which switch the variances of ε′ about 1
+    lagged: int = 0  # so many of the first states are known a period ahead, and the others do not depend on them
+    white: tuple[int, ...] = ()  # the shocks among those others that have no persistence
 
     def require_constant_variances(self) -> None:
         if self.regimes is not None:
@@ -38,11 +40,13 @@ class Pruning:
     def __init__(self, policies: Basis, lagged: int) -> None:
         states, order = len(policies.grades) - 1, policies.order
         grades = (1,) * states + tuple(grade for grade in range(2, order + 1) for _ in range(lagged))
-        self.basis = basis_of(grades, order)
+        parts = (states + k * lagged + v for k in range(order - 1) for v in policies.linear)
+        linear = policies.linear.union(parts)
+        self.basis = basis_of(grades, order, linear=linear)
         self._lagged = lagged
         self.total = np.hstack([np.eye(states), *[np.eye(states, lagged)] * (order - 1)])  # x = total · z
 
-        with_sigma = basis_of((*grades, 1), order)
+        with_sigma = basis_of((*grades, 1), order, linear=linear)
         sums = np.vstack([self.total @ with_sigma.variables[:-1], with_sigma.variables[-1]])
         expanded = with_sigma.products(policies.tree, sums)
         self._by_order = np.zeros((order, len(policies), len(self.basis)))

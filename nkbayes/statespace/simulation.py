@@ -40,9 +40,12 @@ def series_at(space: StateSpace, series: np.ndarray, states: np.ndarray) -> np.n
 
 
 def periods_to_forget(law: np.ndarray) -> int:
-    """Enough periods of a linear `law` for its start to have shrunk to a millionth."""
-    root = np.abs(np.linalg.eigvals(law)).max(initial=0.0)
-    return int(np.clip(np.log(1e-6) / np.log(np.clip(root, 0.5, 1 - 1e-9)), 20, 100_000))
+    """Enough periods of a linear `law` for its start to have shrunk to a millionth.
+
+    None are enough for a unit root, and each would take it further from the steady state. So then there are none.
+    """
+    root = np.abs(np.linalg.eigvals(law)).max(initial=0.5)
+    return int(np.clip(np.log(1e-6) / np.log(root), 20, 100_000)) if root < 1 - 1e-9 else 0
 
 
 def burn_in(space: StateSpace) -> int:
@@ -64,8 +67,8 @@ def stationary_states(moments: Moments, paths: int, rng: np.random.Generator) ->
     """
     space = moments.space
     states, first_order = space.basis.variables, space.basis.count(1) - 1
-    noise = square_root(moments.covariance(states)) @ rng.standard_normal((len(states), paths))
-    start = moments.mean(states)[:, None] + noise
+    noise = square_root(moments.state_covariance) @ rng.standard_normal((len(states), paths))
+    start = moments.state_mean[:, None] + noise
     settling = periods_to_forget(space.transition[first_order:] @ states[first_order:].T)
     if space.regimes is not None:
         settling = max(settling, burn_in(space))

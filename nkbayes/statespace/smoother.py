@@ -53,14 +53,32 @@ def smoothed(history: History, n: int) -> Estimates:
     return _backward(filtered(history, n), Estimates(history.predicted_mean[:, :n], factor @ factor.mT), cross)
 
 
+def linear(
+    space: StateSpace, start: Estimates, measurement: np.ndarray, errors: np.ndarray, data: np.ndarray
+) -> tuple[Estimates, Estimates]:
+    """Filtered and smoothed, from any `start`, and with any covariances (T, p, p) of the measurement errors."""
+    law, noise, now, predicted = space.transition[:, 1:], space.impact @ space.impact.T, [start], []
+    for values, error_covariance in zip(data, errors, strict=True):
+        seen = ~np.isnan(values)
+        mean, covariance = space.transition[:, 0] + law @ now[-1].mean, law @ now[-1].covariance @ law.T + noise
+        predicted.append(Estimates(mean, covariance))
+        loadings, within = measurement[seen, 1:], error_covariance[np.ix_(seen, seen)]
+        gain = np.linalg.solve(loadings @ covariance @ loadings.T + within, loadings @ covariance).T
+        surprise, kept = values[seen] - measurement[seen, 0] - loadings @ mean, np.eye(len(law)) - gain @ loadings
+        now.append(Estimates(mean + gain @ surprise, kept @ covariance @ kept.T + gain @ within @ gain.T))
+    so_far, ahead = (Estimates(*map(np.array, zip(*each, strict=True))) for each in (now, predicted))
+    return so_far, _backward(so_far, ahead, so_far.covariance[:-1] @ law.T)
+
+
 def over_regimes(found: KimFiltered, regimes: Regimes) -> tuple[Estimates, Estimates]:
     """Of all states, the regimes included: filtered, and smoothed.
 
     The regimes' chances are smoothed as Kim's are. The other states go through the mixture's own covariances, since
     his recursion for each pair of regimes explodes when a state has no shock.
     """
-    history, place = found.history, np.eye(len(found.states) + len(regimes.states))
-    own, on_u, u = place[found.states], place[regimes.states], regimes.combinations - regimes.share
+    history, ahead, place = found.mixtures, found.predictions, np.eye(len(found.states) + len(regimes.states))
+    own = np.eye(ahead.mean.shape[-1], len(found.states)) @ place[found.states]  # which drops the padding
+    on_u, u = place[regimes.states], regimes.combinations - regimes.share
     chances, volatile = np.exp(history.log_chances), regimes.share + regimes.persistence * u
 
     def mixture(shares: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -68,16 +86,15 @@ def over_regimes(found: KimFiltered, regimes: Regimes) -> tuple[Estimates, Estim
         return mean, means - mean[:, None]
 
     def covariance(shares: np.ndarray, within: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        within = within.reshape(*shares.shape, len(own), len(own))
         return np.einsum("ti,tiab->tab", shares, own.T @ within @ own + left[..., None] * right[..., None, :])
 
     mean, gaps = mixture(chances, history.mean @ own + u @ on_u)
     now = Estimates(mean, covariance(chances, history.covariance, gaps, gaps))
     before = chances[:-1]
-    next_mean, next_gaps = mixture(before, history.predicted_mean @ own + regimes.persistence * u @ on_u)
-    next_covariance = covariance(before, history.steps.predicted, next_gaps, next_gaps)
+    next_mean, next_gaps = mixture(before, ahead.mean @ own + regimes.persistence * u @ on_u)
+    next_covariance = covariance(before, ahead.covariance, next_gaps, next_gaps)
     next_covariance[:, regimes.states, regimes.states] += before @ (volatile * (1 - volatile))
-    cross = covariance(before, history.steps.moved.mT, gaps[:-1], next_gaps)
+    cross = covariance(before, ahead.moved.mT, gaps[:-1], next_gaps)
     for t in reversed(range(len(before))):
         chances[t] = history.origins[t] @ chances[t + 1]
     return now, _backward(now, Estimates(next_mean, next_covariance), cross, (regimes.states, chances @ u))

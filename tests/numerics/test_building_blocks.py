@@ -116,9 +116,7 @@ def symmetric_tensors(factors):
     )
 
 
-@pytest.mark.parametrize("shrinks_from", [0, np.inf])
-def test_stein_equals_a_direct_solve_despite_zero_rows_and_columns(monkeypatch, shrinks_from):
-    monkeypatch.setattr("nkbayes.numerics.stein.WORTH_SHRINKING", shrinks_from)
+def test_stein_equals_a_direct_solve_despite_zero_rows_and_columns():
     rng = np.random.default_rng(0)
     a, b, c = 0.3 * rng.normal(size=(5, 5)), 0.4 * rng.normal(size=(2, 2)), rng.normal(size=(5, 5))
     a[1], a[:, 3] = 0.0, 0.0

@@ -10,7 +10,8 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 import nkbayes as nk
 from nkbayes.numerics.polynomials import basis_of
 from nkbayes.statespace.filters.cdkf import cdkf
-from nkbayes.statespace.filters.kalman import kalman
+from nkbayes.statespace.filters.kalman import kalman as kalman_filter
+from nkbayes.statespace.filters.linear_form import LinearForm
 from nkbayes.statespace.moments import Moments
 from nkbayes.statespace.pruning import pruning_of
 
@@ -34,6 +35,11 @@ def random_system(seed, order, still_shock=False):
 
 def arguments(pruning, law, impact, measurement, variance, data):
     return Moments(pruning.state_space(law, impact)), pruning.series(measurement), variance, data
+
+
+def kalman(moments, measurement, variance, data):
+    form = LinearForm(moments, measurement)
+    return kalman_filter(form, form.stationary(), variance.reshape(PERIODS, 3, 1) * np.eye(3), data)
 
 
 def cdkf_log_likelihood(*given):

@@ -13,6 +13,7 @@ from scipy.stats import multivariate_normal
 import nkbayes as nk
 from nkbayes.core.solution import economy_of
 from nkbayes.statespace.filters.kalman import kalman
+from nkbayes.statespace.filters.linear_form import LinearForm
 from nkbayes.statespace.simulation import series_at, simulate_states, stationary_states
 
 CALM = {"volatile": 0.3, "other_volatile": 0.2}
@@ -98,12 +99,8 @@ def test_euler_errors_take_the_switches_into_account():
 
 def test_with_equal_variances_and_no_quadratic_terms_it_is_the_kalman_filter(data):
     linear = toy(switching=False, solver="perturbation1").solve({"bend": 0})
-    expected = kalman(
-        economy_of(linear).moments,
-        economy_of(linear).rows(["stock", "y"]),
-        np.tile([0.01, 0.04], (40, 1)),
-        data.to_numpy(),
-    )
+    form = LinearForm(economy_of(linear).moments, economy_of(linear).rows(["stock", "y"]))
+    expected = kalman(form, form.stationary(), np.tile(np.diag([0.01, 0.04]), (40, 1, 1)), data.to_numpy())
     assert_allclose(
         objective_of(toy(chains=2), data, bend=0, **CALM).evaluate().log_likelihood_by_period, expected, atol=1e-10
     )

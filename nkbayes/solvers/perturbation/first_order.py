@@ -1,65 +1,116 @@
-"""The stable solution of the linearised model, by the generalised Schur decomposition."""
+"""The stable solution of f_x x + f_y y + f_next E[y′] = 0, where E[x′] = transition x + control y."""
+
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
-from nkbayes.support.errors import Reason, SolutionError
-
-
-def _sorted_schur(today: np.ndarray, tomorrow: np.ndarray, radius: float) -> tuple[int, np.ndarray, np.ndarray, int]:
-    """How many roots lie within `radius`; each one's size, as a numerator and a denominator; vectors; and a status."""
-
-    def is_inside(real: float, imaginary: float, denominator: float) -> bool:
-        return real * real + imaginary * imaginary < radius * radius * denominator * denominator
-
-    *_, inside, real, imaginary, denominator, _, vectors, _, status = lapack.dgges(
-        is_inside, today, tomorrow, jobvsl=0, sort_t=1
-    )
-    return inside, np.array([np.hypot(real, imaginary), np.abs(denominator)]), vectors, status
+from nkbayes.equations.system import Motion, System
+from nkbayes.numerics.autodiff import Array, assemble, concatenate, held, inverse
+from nkbayes.numerics.guards import found_by
+from nkbayes.numerics.stages import stage
+from nkbayes.numerics.stein import stein
+from nkbayes.solvers.perturbation.balance import balance
+from nkbayes.solvers.perturbation.schur import stable_rule
+from nkbayes.solvers.perturbation.structure import Structure, linear_states
 
 
-def stable_policy(
-    f_x: np.ndarray, f_y: np.ndarray, f_next: np.ndarray, transition: np.ndarray, control: np.ndarray, lenient: bool
-) -> np.ndarray:
-    """The g in y = g x, given f_x x + f_y y + f_next E[y′] = 0 and E[x′] = transition x + control y.
+class Feedback:
+    """Solves (f_y + f_next g control) X + f_next X T = −R, for the X that removes what is left over, R.
 
-    `f_next` and `control` have columns for the leading variables only; the others do not look ahead or carry over.
-    Where there are many stable solutions, `lenient` takes the one with the smallest roots: it continues the unique one.
+    With `undo` as minus the first matrix's inverse, X = undo R + `matrix` X T. Only the rows of X that are looked
+    ahead to feed back.
     """
-    variables, states = f_x.shape
-    size = states + variables
-    today, tomorrow = np.zeros((size, size)), np.eye(size)
-    today[:states, :states], today[:states, states : states + control.shape[1]] = transition, control
-    today[states:, :states], today[states:, states:] = -f_x, -f_y
-    tomorrow[states:, states:] = 0.0
-    tomorrow[states:, states : states + f_next.shape[1]] = f_next
-    sizes = np.abs(today).max(axis=1, keepdims=True) + np.abs(tomorrow).max(axis=1, keepdims=True)
-    if not np.isfinite(sizes).all():
-        raise SolutionError(Reason.NO_STEADY_STATE, "the equations have no derivative at the steady state")
-    sizes[sizes == 0] = 1.0  # rows of one size, so that no equation's units decide which roots count as zero
 
-    stable, roots, vectors, status = _sorted_schur(today / sizes, tomorrow / sizes, 1.0)
-    if roots.sum(axis=0).min() < 1e-12:
-        raise SolutionError(Reason.INDETERMINACY, "the linearised equations are not independent of each other")
-    if lenient and stable > states:
-        between = np.sort(roots[0, :stable] / roots[1, :stable])[states - 1 : states + 1].mean()
-        stable, _, vectors, status = _sorted_schur(today / sizes, tomorrow / sizes, between)
-    if stable != states:
-        reason, outcome = (
-            (Reason.INDETERMINACY, "many stable solutions")
-            if stable > states
-            else (Reason.UNSTABLE, "no stable solution")
+    def __init__(self, impact: Array, f_next: Array, forward: np.ndarray, row_scales: Array) -> None:
+        scales = row_scales.reshape(-1, 1)  # pivoting goes by size
+        self.undo, self.forward = -inverse(scales * impact) * scales.T, forward
+        self.matrix = self.undo @ f_next
+        self.loop = self.matrix[forward]  # the solution is unique if its roots are all inside the unit circle
+
+    def solve(self, constant: Array, within: Callable[[Array, Array], Array], ahead: Callable[[Array], Array]) -> Array:
+        """X = matrix X T + constant, where within(F, C) solves Y = F Y T + C, and ahead(Y) is Y T."""
+        if not len(self.forward):
+            return constant
+        return constant + self.matrix @ ahead(within(self.loop, constant[self.forward]))
+
+    def solve_for(self, constant: Array, law: Array) -> Array:
+        """With T as a matrix."""
+        return self.solve(constant, lambda loop, rows: stein(loop, law, rows), lambda rows: rows @ law)
+
+
+@stage
+def _any_large(values: np.ndarray, answer: np.ndarray) -> int:
+    answer[0] = 0.0
+    for i in range(len(values)):
+        if abs(values[i]) > 1e-11:
+            answer[0] = 1.0
+    return 0
+
+
+class FirstOrder:
+    """`policy` is the g in y = g x, where y includes the expectations, and `law` the h in E[x′] = h x."""
+
+    def __init__(self, system: System, jacobian: Array, motion: Motion, lenient: bool) -> None:
+        self._system, self._structure = system, system.built(Structure)
+        at, transition = self._structure, motion.transition
+        self.control = motion.control @ np.eye(motion.control.shape[1], at.size)
+        f_x, self._f_y, self._f_next = jacobian[:, at.x], jacobian[:, at.today], jacobian[:, at.next_y]
+        self._row_scales, self._units = balance(jacobian[at.entries], at.pairs, at.size)
+
+        rough = self._unpolished(held(jacobian), held(transition), lenient)
+        feedback = self._feedback(held(self._f_y), held(self._f_next), rough)
+        direct = feedback.undo @ held(f_x) + feedback.matrix @ (rough @ held(transition))
+        is_exogenous = np.ones((len(transition), 1))
+        is_exogenous[at.endogenous] = 0.0
+        g = feedback.solve_for(direct, held(transition) * is_exogenous)
+
+        # One Newton step polishes the result, and its derivative is that of the implicit function.
+        law = transition + self.control @ g
+        left_over = f_x + self._f_y @ g + self._f_next @ (g[at.forward] @ law)
+        self.policy = g + feedback.solve_for(feedback.undo @ left_over, held(law))
+        self.law = transition + self.control @ self.policy
+
+    def _unpolished(self, jacobian: Array, transition: Array, lenient: bool) -> Array:
+        """The rows of g that are looked ahead to, with zeros for the exogenous states."""
+        at, lags, forward = self._structure, self._structure.endogenous, self._structure.forward
+        n, states, size = at.size, len(lags), len(lags) + len(forward)
+        others = np.setdiff1d(np.arange(n), forward)
+        place = np.argsort(np.r_[others, n : n + states, forward])  # of the variables, and then the states
+        equations = assemble(
+            (n + states, n + states + size),
+            (np.s_[:n, place[:n]], jacobian[:, at.today]),
+            (np.s_[:n, place[n:]], jacobian[:, lags]),
+            (np.s_[:n, n + 2 * states :], jacobian[:, at.next_y]),
+            (np.s_[n:, place[:n]], self.control[lags]),
+            (np.s_[n:, place[n:]], transition[np.ix_(lags, lags)]),
+            (np.s_[n:, n + states : n + 2 * states], -np.eye(states)),
         )
-        raise SolutionError(
-            reason,
-            f"the Blanchard-Kahn count fails, with {stable} stable roots for {states} states, so there "
-            f"{'are' if stable > states else 'is'} {outcome}",
+        row_scales = concatenate([self._row_scales, self._units[at.lag_of] ** -1.0])
+        units = self._units[np.r_[others, at.lag_of, forward, at.lag_of, forward]]
+        exogenous = np.setdiff1d(np.arange(len(transition)), lags)
+        rule = stable_rule(
+            equations, row_scales, units, transition[exogenous, exogenous], len(forward), states, lenient
         )
-    if status != 0:
-        raise SolutionError(Reason.NO_CONVERGENCE, "stable and unstable roots are too close to be told apart")
-    *_, policy, singular = lapack.dgesv(vectors[:states, :states].T, vectors[states:, :states].T)
-    if singular or not np.abs(policy).max() < 1e14:
-        raise SolutionError(
-            Reason.UNSTABLE, "the Blanchard-Kahn rank condition fails: some state cannot be kept stable"
-        )
-    return policy.T
+        return assemble((len(forward), len(transition)), (np.s_[:, lags], rule))
+
+    def _feedback(self, f_y: Array, f_next: Array, forward_rows: Array) -> Feedback:
+        return Feedback(f_y + f_next @ forward_rows @ self.control, f_next, self._structure.forward, self._row_scales)
+
+    @cached_property
+    def feedback(self) -> Feedback:
+        return self._feedback(self._f_y, self._f_next, self.policy[self._structure.forward])
+
+    def linear_states(self) -> frozenset[int]:
+        """Those that the equations suggest, unless the need for stability makes the rest of the model depend on them.
+
+        So it does in the fiscal theory of the price level, where inflation must keep a debt from exploding.
+        """
+        at, linear = self._structure, linear_states(self._system)
+        among = np.isin(at.endogenous, list(linear))
+        curved = np.flatnonzero(at.curved[at.today])
+        if not (among.any() and len(curved)):
+            return linear
+        slopes = held(self.policy)[np.ix_(curved, at.endogenous[among])]
+        slopes = slopes * self._units[at.lag_of[among]] / self._units[curved].reshape(-1, 1)
+        return frozenset() if found_by(_any_large, [slopes.reshape(-1)], (1,))[0] else linear

@@ -21,6 +21,10 @@ class DenseGrade:
     def __init__(self, matrix: Array) -> None:
         self._matrix = matrix
 
+    def ahead(self, rows: Array) -> Array:
+        """P T."""
+        return rows @ self._matrix
+
     def solve(self, feedback: Array, constant: Array) -> Array:
         """The X in X = feedback · X T + constant."""
         # The last monomial, σ², is its own expected value. Apart from it the rest converge fast, and more widely.
@@ -35,14 +39,15 @@ class DenseGrade:
 
 class _CubicPositions:
     def __init__(self, basis: Basis) -> None:
-        n, first = len(basis.grades) - 1, basis.count(2)
+        sigma, first = len(basis.grades) - 1, basis.count(2)
         self.size = len(basis) - first
-        triples = product(range(n), repeat=3)
+        self.states = [v for v in range(sigma) if v not in basis.linear]
+        triples = product(self.states, repeat=3)
         self.of_entries = np.array([basis.position[tuple(sorted(triple))] - first for triple in triples])
         self.cubes, self.entry_of_cubes = np.unique(self.of_entries, return_index=True)
         repeats = Counter(self.of_entries.tolist())
         self.repeats = np.array([repeats[position] for position in self.of_entries.tolist()], dtype=float)
-        self.slopes = np.array([basis.position[v, n, n] - first for v in range(n)])
+        self.slopes = np.array([basis.position[v, sigma, sigma] - first for v in self.states])
 
 
 _positions = cache(_CubicPositions)
@@ -56,12 +61,12 @@ class CubicGrade:
     """
 
     def __init__(self, basis: Basis, transition: Array, covariance: Array) -> None:
-        self._at = _positions(basis)
-        self._h, self._covariance = transition, covariance
+        self._at = at = _positions(basis)
+        self._h, self._covariance = (matrix[np.ix_(at.states, at.states)] for matrix in (transition, covariance))
 
     def _split(self, rows: Array) -> tuple[Array, Array]:
         at = self._at
-        return rows.take(np.add.outer(np.arange(len(rows)) * at.size, at.of_entries)) / at.repeats, rows[:, at.slopes]
+        return rows[:, at.of_entries] / at.repeats, rows[:, at.slopes]
 
     def _joined(self, tensors: Array, slopes: Array) -> Array:
         at = self._at
@@ -73,7 +78,6 @@ class CubicGrade:
         return (tensors.reshape(-1, n * n) @ self._covariance.reshape(-1)).reshape(-1, n) @ self._h * 3.0
 
     def ahead(self, rows: Array) -> Array:
-        """P T."""
         tensors, slopes = self._split(rows)
         return self._joined(times(tensors, self._h, 3), slopes @ self._h + self._from_risk(tensors))
 

@@ -17,21 +17,25 @@ from functools import cache, cached_property
 import numpy as np
 
 from nkbayes.equations.system import System
-from nkbayes.numerics.autodiff import Array, assemble, concatenate, inverse, solve, value_of
+from nkbayes.numerics.autodiff import Array, assemble, concatenate, require_finite, solve
 from nkbayes.numerics.formulas import column
 from nkbayes.numerics.polynomials import WithShocks
-from nkbayes.numerics.stein import stationary_covariance, stein
+from nkbayes.numerics.stein import dies_out, stationary_covariance
 from nkbayes.solvers.approximation import LogKernel, policy_basis
-from nkbayes.solvers.perturbation.first_order import stable_policy
+from nkbayes.solvers.perturbation.first_order import FirstOrder
 from nkbayes.solvers.perturbation.grades import CubicGrade, DenseGrade
-from nkbayes.solvers.perturbation.taylor import Taylor, argument_slices, equilibrium_expansion
+from nkbayes.solvers.perturbation.taylor import Taylor, equilibrium_expansion
 from nkbayes.support.errors import Reason, SolutionError
 
 
 @cache
-def _wide(states: int, shocks: int, order: int) -> WithShocks:
+def _wide(states: int, shocks: int, order: int, linear: frozenset[int]) -> WithShocks:
     """Polynomials in (x, σ, σε′). Those of a lower order are the first columns of those of a higher one."""
-    return WithShocks(policy_basis(states, order), shocks, scale=(states,), lean=order == 3)
+    return WithShocks(policy_basis(states, order, linear), shocks, scale=(states,), lean=order == 3)
+
+
+def _no_derivatives() -> SolutionError:
+    return SolutionError(Reason.NO_STEADY_STATE, "the equations have no derivatives at the steady state")
 
 
 def _series_expansion(system: System, names: tuple[str, ...], order: int) -> Taylor:
@@ -43,7 +47,7 @@ def _kernel_expansion(system: System, log_kernel: LogKernel, order: int) -> Tayl
 
 
 class Perturbed:
-    """An `Approximation` by perturbation. A `lenient` one carries on into indeterminacy: see `stable_policy`."""
+    """An `Approximation` by perturbation. A `lenient` one carries on into indeterminacy: see `stable_rule`."""
 
     def __init__(self, system: System, constants: Array, order: int, lenient: bool = False) -> None:
         expansion = system.built(equilibrium_expansion, order)
@@ -51,41 +55,27 @@ class Perturbed:
         self.constants = constants
         self.motion = system.motion(constants)
         states, self._variables = self.motion.control.shape
-        self.basis = policy_basis(states, order)
-        self._wide = {grade: _wide(states, system.innovations.numel(), grade) for grade in range(1, order + 1)}
-
         coefficients = expansion.coefficients(constants)
-        if not np.isfinite(value_of(coefficients)).all():
-            raise SolutionError(Reason.NO_STEADY_STATE, "the equations have no derivatives at the steady state")
-        linear = expansion.linear(coefficients)
-        f_x, f_y, f_next = (linear[:, columns] for columns in argument_slices(system))
-        pick_y = np.eye(self._variables, len(f_y))  # from (y, m)
-        self._control = self.motion.control @ pick_y
-        ahead = f_next @ pick_y
-        g_x = self._first_order(f_x, f_y, ahead, lenient)
-        self.first_order_transition = self.motion.transition + self._control @ g_x
+        require_finite(coefficients, _no_derivatives)
+        self._first = first = FirstOrder(system, expansion.jacobian(coefficients), self.motion, lenient)
 
-        self._all: Array = assemble((len(g_x), len(self.basis)), (np.s_[:, 1 : 1 + states], g_x))  # (y, m)
+        linear = first.linear_states() if order > 1 else frozenset()
+        self.basis = policy_basis(states, order, linear)
+        self._wide = {grade: _wide(states, system.innovations.numel(), grade, linear) for grade in range(1, order + 1)}
+        self._all: Array = assemble((len(first.policy), len(self.basis)), (np.s_[:, 1 : 1 + states], first.policy))
         self._grades: dict[int, DenseGrade | CubicGrade] = {}
-        if order > 1 or lenient:
-            undo = -inverse(f_y + ahead @ g_x @ self._control)
-            self.feedback = undo @ ahead  # the solution is unique if its roots are all inside the unit circle
         for grade in range(2, order + 1):
             block = self.basis.of_grade(grade)
             arguments, next_monomials = self._substitute(grade)
             left_over = self._expect(grade, expansion.at(coefficients, self._wide[grade].basis, arguments))
-            step = self._grade(grade, next_monomials).solve(self.feedback, undo @ left_over[:, block])
+            moves = self._grade(grade, next_monomials)
+            step = first.feedback.solve(first.feedback.undo @ left_over[:, block], moves.solve, moves.ahead)
             self._all = self._all + assemble(self._all.shape, (np.s_[:, block], step))
 
-    def _first_order(self, f_x: Array, f_y: Array, ahead: Array, lenient: bool) -> Array:
-        transition = self.motion.transition
-        plain_y, plain_ahead, plain_transition = value_of(f_y), value_of(ahead), value_of(transition)
-        g_x = stable_policy(value_of(f_x), plain_y, plain_ahead, plain_transition, self._control, lenient)
-        g_x[:, ~(value_of(f_x).any(axis=0) | plain_transition.any(axis=0))] = 0.0  # exactly, for `stein` to skip them
-        # One Newton step polishes the result, and its derivative is that of the implicit function.
-        undo = -inverse(plain_y + plain_ahead @ g_x @ self._control)
-        left_over = f_x + f_y @ g_x + ahead @ (g_x @ (transition + self._control @ g_x))
-        return g_x + stein(undo @ plain_ahead, plain_transition + self._control @ g_x, undo @ left_over)
+    @property
+    def feedback(self) -> Array:
+        """The solution is unique if this matrix's roots are all inside the unit circle."""
+        return self._first.feedback.loop
 
     def _expect(self, grade: int, polynomials: Array) -> Array:
         wide, regimes = self._wide[grade], self.motion.regimes
@@ -102,7 +92,7 @@ class Perturbed:
             self._grades[grade] = (
                 DenseGrade(self._expect(grade, next_monomials[block, : len(wide.basis)])[:, block])
                 if grade < 3
-                else CubicGrade(self.basis, self.first_order_transition, impact @ impact.T)
+                else CubicGrade(self.basis, self._first.law, impact @ impact.T)
             )
         return self._grades[grade]
 
@@ -111,7 +101,7 @@ class Perturbed:
         wide, lower = self._wide[grade], self.basis.count(min(grade, 2))
         x, sigma = np.split(wide.basis.variables[: len(wide.states.grades)], [-1])
         today = wide.widen(self._all if grade == self.basis.order else self._all[:, : len(wide.states)])
-        next_x = self.motion.transition @ x + self.motion.impact @ wide.shocks + self._control @ today
+        next_x = self.motion.transition @ x + self.motion.impact @ wide.shocks + self._first.control @ today
         next_monomials = wide.basis.products(self.basis.tree.first(lower), concatenate([next_x, sigma]), centred=True)
         next_y = self._all[: self._variables, :lower] @ next_monomials
         if isinstance(cubic := self._grades.get(grade), CubicGrade):  # only its expected value can matter
@@ -132,8 +122,14 @@ class Perturbed:
 
     def location(self) -> tuple[Array, Array, Array]:
         """The states' pruned mean at second order, their covariance at first, and the means of the second grade."""
-        transition, impact = self.first_order_transition, self.motion.impact
+        transition, impact = self._first.law, self.motion.impact
         states, squares, tree = len(transition), self.basis.of_grade(2), self.basis.tree
+        if not dies_out(transition):
+            raise SolutionError(
+                Reason.UNSTABLE,
+                "a state has a unit root, so the states have no mean for this solver to work around. "
+                "Use perturbation1, perturbation2 or perturbation3",
+            )
         covariance = stationary_covariance(transition, impact @ impact.T)
         with_sigma = assemble((states + 1, states + 1), (np.s_[:states, :states], covariance), (np.s_[-1, -1], 1.0))
         mean_squares = with_sigma[tree.parent[squares] - 1, tree.variable[squares]]

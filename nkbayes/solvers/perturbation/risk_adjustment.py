@@ -23,7 +23,8 @@ class RiskAdjustment:
         self.basis, self.total = basis_of((1,) * n, 1), np.eye(n)
         self._mean, _, self._mean_squares = solved.location()
         self._squares, self._x = policies.of_grade(2), slice(1, 1 + n)
-        self._by_risk = [policies.position[v, n, n] for v in range(n)]
+        curved = [v for v in range(n) if v not in policies.linear]
+        self._by_risk, self._of_curved = [policies.position[v, n, n] for v in curved], np.eye(n)[curved]
         first, second = (
             np.eye(n + 1, n)[list(factors)] for factors in zip(*policies.terms[self._squares], strict=True)
         )
@@ -33,7 +34,7 @@ class RiskAdjustment:
 
     def series(self, polynomials: Array) -> Array:
         squares = polynomials[..., self._squares]
-        adjustment = polynomials[..., self._by_risk] + squares @ self._square_slopes
+        adjustment = polynomials[..., self._by_risk] @ self._of_curved + squares @ self._square_slopes
         level = polynomials[..., 0] + squares @ self._mean_squares - adjustment @ self._mean
         shape = polynomials.shape[:-1]
         return concatenate([level.reshape(*shape, 1), polynomials[..., self._x] + adjustment], axis=len(shape))

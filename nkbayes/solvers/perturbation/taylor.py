@@ -7,38 +7,37 @@ import casadi as ca
 import numpy as np
 
 from nkbayes.equations.system import System
-from nkbayes.numerics.autodiff import Array, assemble, primitive, value_of
+from nkbayes.numerics.autodiff import Array, apply, assemble
 from nkbayes.numerics.formulas import Formulas, column
-from nkbayes.numerics.kernel import kernel
 from nkbayes.numerics.polynomials import Basis, Term, Tree
+from nkbayes.numerics.stages import stage
+from nkbayes.numerics.vectors import dot
+from nkbayes.solvers.perturbation.structure import arguments_of, equilibrium_of
 
 
-def arguments_of(system: System) -> ca.SX:
-    """What formulas are expanded in: (x, y, m, y′, ε′)."""
-    return column([system.x, system.y, system.m, system.next_y, system.innovations])
-
-
-@kernel
-def _combine(entries: np.ndarray, coefficients: np.ndarray, monomials: np.ndarray, formulas: int) -> np.ndarray:
-    out = np.zeros((formulas, monomials.shape[1]))
+@stage
+def _combine(coefficients: np.ndarray, monomials: np.ndarray, out: np.ndarray, entries: np.ndarray) -> int:
+    for row in range(len(out)):
+        for i in range(out.shape[1]):
+            out[row, i] = 0.0
     for k in range(len(entries)):
-        total, monomial = out[entries[k, 0]], monomials[entries[k, 1]]
+        total, monomial, coefficient = out[entries[k, 0]], monomials[entries[k, 1]], coefficients[k]
         for i in range(len(total)):
-            total[i] += coefficients[k] * monomial[i]
-    return out
+            total[i] += coefficient * monomial[i]
+    return 0
 
 
-@kernel
+@stage
 def _combine_adjoint(
-    entries: np.ndarray, coefficients: np.ndarray, monomials: np.ndarray, bar: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    coefficients_bar, monomials_bar = np.zeros_like(coefficients), np.zeros_like(monomials)
+    coefficients: np.ndarray, monomials: np.ndarray, out: np.ndarray, entries: np.ndarray,
+    coefficients_bar: np.ndarray, monomials_bar: np.ndarray, bar: np.ndarray,
+) -> int:  # fmt: skip
     for k in range(len(entries)):
-        seed, monomial_bar = bar[entries[k, 0]], monomials_bar[entries[k, 1]]
-        coefficients_bar[k] = np.dot(seed, monomials[entries[k, 1]])
+        seed, monomial_bar, coefficient = bar[entries[k, 0]], monomials_bar[entries[k, 1]], coefficients[k]
+        coefficients_bar[k] += dot(seed, monomials[entries[k, 1]])
         for i in range(len(seed)):
-            monomial_bar[i] += coefficients[k] * seed[i]
-    return coefficients_bar, monomials_bar
+            monomial_bar[i] += coefficient * seed[i]
+    return 0
 
 
 class Taylor:
@@ -77,34 +76,18 @@ class Taylor:
         """Those that can differ from zero."""
         return self._coefficients(constants)[0]
 
-    def linear(self, coefficients: Array) -> Array:
-        """(formulas, 1 + arguments): the values and the Jacobian."""
+    def jacobian(self, coefficients: Array) -> Array:
+        """(formulas, arguments)"""
         count = self._entry_ends[1]
-        return assemble(
-            (self._formulas, self._monomial_ends[1]), (tuple(self._entries[:count].T), coefficients[:count])
-        )
+        shape = self._formulas, self._monomial_ends[1]
+        return assemble(shape, (tuple(self._entries[:count].T), coefficients[:count]))[:, 1:]
 
     def at(self, coefficients: Array, basis: Basis, arguments: Array) -> Array:
         """The formulas on a `basis`, when the arguments are these polynomials, which have no constant."""
         monomials = basis.products(self._tree.first(self._monomial_ends[basis.order]), arguments, centred=True)
-        given = (
-            self._entries[: self._entry_ends[basis.order]],
-            np.ascontiguousarray(value_of(coefficients)),
-            value_of(monomials),
-        )
-        return primitive(
-            _combine(*given, self._formulas),
-            (coefficients, monomials),
-            lambda bar: _combine_adjoint(*given, np.ascontiguousarray(bar)),
-        )
+        entries, shape = self._entries[: self._entry_ends[basis.order]], (self._formulas, len(basis))
+        return apply(_combine, _combine_adjoint, [coefficients, monomials], [shape], entries)[0]
 
 
 def equilibrium_expansion(system: System, order: int) -> Taylor:
-    """Of the equations, with each expectation as one more variable, so that all are linear in E."""
-    return Taylor(system, column([system.residuals, system.integrands - system.m]), order)
-
-
-def argument_slices(system: System) -> tuple[slice, slice, slice]:
-    """Where x, (y, m) and y′ stand among an expansion's monomials."""
-    ends = np.cumsum([1, system.x.numel(), system.y.numel() + system.m.numel(), system.y.numel()]).tolist()
-    return slice(*ends[0:2]), slice(*ends[1:3]), slice(*ends[2:4])
+    return Taylor(system, equilibrium_of(system), order)

@@ -2,28 +2,41 @@
 
 In regime i today and j tomorrow, z′ = f(z) + shift[i] + noise[i], and y′ = g(z′) + offset[j] + error. The filter keeps
 a normal distribution for each regime. It linearises f and g at each one's mean, updates for each pair (i, j), and then
-merges the pairs that share j into the normal with their mean and covariance.
+merges the pairs that share j.
 """
 
 import math
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.numerics.autodiff import Array, concatenate, primitive, value_of
-from nkbayes.numerics.kernel import kernel
-from nkbayes.numerics.polynomials import Basis, Tree
-from nkbayes.numerics.tangents import tangent, tangent_adjoint
-from nkbayes.statespace.filters.kalman_step import Steps, blank_steps, filter_failure, step, step_adjoint
+from nkbayes.numerics.autodiff import Array, apply, concatenate
+from nkbayes.numerics.polynomials import Basis, Term
+from nkbayes.numerics.quadratics import Quadratics, quadratics, tangent, tangent_adjoint
+from nkbayes.numerics.small import multiply, transpose
+from nkbayes.numerics.stages import stage
+from nkbayes.statespace.filters.collapse import Adjoints, Mixtures, collapse, collapse_adjoint
+from nkbayes.statespace.filters.kalman_step import (
+    Update,
+    Updates,
+    blank,
+    blank_update,
+    blank_updates,
+    filter_failure,
+    tiled,
+    update,
+    update_adjoint,
+    widened,
+)
 from nkbayes.statespace.moments import Moments
 
 
 class _Inputs(NamedTuple):
-    """For the n states other than the regimes, and their K monomials."""
+    """For the n states other than the regimes, and p observables. Both are padded to whole tiles."""
 
-    transition: np.ndarray  # (n, K)
-    measurement: np.ndarray  # (p, K)
+    transition: Quadratics
+    measurement: Quadratics
     shift: np.ndarray  # (M, n)
     offset: np.ndarray  # (M, p)
     noise: np.ndarray  # (M, n, n)
@@ -31,138 +44,176 @@ class _Inputs(NamedTuple):
     chances: np.ndarray  # (M,), at the start
     mean: np.ndarray  # (n,)
     covariance: np.ndarray  # (n, n)
-    error_variance: np.ndarray  # (T, p)
+    error_variance: np.ndarray  # (T, p), not padded
 
 
-class KimHistory(NamedTuple):
-    """By period and regime. The first three start with period 0."""
+class Predictions(NamedTuple):
+    """By period, and by the regime before."""
 
-    log_chances: np.ndarray  # given the data so far
     mean: np.ndarray
     covariance: np.ndarray
-    predicted_mean: np.ndarray  # by the regime before
-    updated_covariance: np.ndarray  # likewise
-    origins: np.ndarray  # (T, i, j): the chance of i before, given j now
-    gaps: np.ndarray  # (T, i, j, n): the pair's mean less the merged one
-    log_likelihood: np.ndarray
-    steps: Steps  # period by period, and regime by regime
+    moved: np.ndarray  # T times the covariance before the prediction
+    T: np.ndarray  # the Jacobians of f and g
+    Z: np.ndarray
 
 
-@kernel
-def _log_sum(logs: np.ndarray) -> float:
-    top = logs.max()
-    return top + math.log(np.exp(logs - top).sum())
+class _Work(NamedTuple):
+    flat_T: np.ndarray  # the same memory as the predictions' Jacobians
+    flat_Z: np.ndarray
+    square: np.ndarray  # (3, n, n)
+    flat_square: np.ndarray  # the first of those
+    oblong: np.ndarray  # (2, p, n)
+    flat_oblong: np.ndarray
+    flipped_Z: np.ndarray
+    state: np.ndarray  # (n,)
+    forecast: np.ndarray  # (p,)
+    pairs: np.ndarray  # (j, i)
+    now: Update
+    past: Updates
+    bar: Adjoints
 
 
-@kernel
-def _collapse(out: KimHistory, t: int, pairs: np.ndarray) -> None:
-    """Merge the pairs, from their log chances (i, j) and, in `out.gaps`, their means."""
-    regimes, n = out.predicted_mean.shape[1:]
-    for j in range(regimes):
-        out.log_chances[t + 1, j] = total = _log_sum(pairs[:, j])
-        mean, covariance = out.mean[t + 1, j], out.covariance[t + 1, j]
-        for i in range(regimes):
-            out.origins[t, i, j] = share = math.exp(pairs[i, j] - total)
-            for a in range(n):
-                mean[a] += share * out.gaps[t, i, j, a]
-        for i in range(regimes):
-            gap, share, own = out.gaps[t, i, j], out.origins[t, i, j], out.updated_covariance[t, i]
-            gap -= mean
-            for a in range(n):
-                for b in range(n):
-                    covariance[a, b] += share * (own[a, b] + gap[a] * gap[b])
-    out.log_likelihood[t] = _log_sum(out.log_chances[t + 1])
-    out.log_chances[t + 1] -= out.log_likelihood[t]
-
-
-@kernel
-def _collapse_adjoint(
-    past: KimHistory, t: int, weight: float, chances_bar: np.ndarray, mean_bar: np.ndarray, covariance_bar: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The adjoints of the pairs' log chances and means, and of the updated covariances."""
-    regimes, n = mean_bar.shape
-    totals_bar = chances_bar + (weight - chances_bar.sum()) * np.exp(past.log_chances[t + 1])
-    pairs_bar, means_bar = np.zeros((regimes, regimes)), np.zeros((regimes, regimes, n))
-    updated_bar = np.zeros((regimes, n, n))
-    for j in range(regimes):
-        average = 0.0
-        for i in range(regimes):
-            gap, share, own = past.gaps[t, i, j], past.origins[t, i, j], past.updated_covariance[t, i]
-            for a in range(n):
-                spread, within = 0.0, 0.0
-                for b in range(n):
-                    spread += covariance_bar[j, a, b] * gap[b]
-                    within += covariance_bar[j, a, b] * own[a, b]
-                    updated_bar[i, a, b] += share * covariance_bar[j, a, b]
-                means_bar[i, j, a] = share * (mean_bar[j, a] + 2.0 * spread)
-                pairs_bar[i, j] += (mean_bar[j, a] + spread) * gap[a] + within
-            average += share * pairs_bar[i, j]
-        for i in range(regimes):
-            pairs_bar[i, j] = past.origins[t, i, j] * (pairs_bar[i, j] - average + totals_bar[j])
-    return pairs_bar, means_bar, updated_bar
-
-
-@kernel
-def _forward(tree: Tree, given: _Inputs, data: np.ndarray, out: KimHistory) -> int:
-    """Fill `out` from its period 0 on. Returns the first period whose forecast errors have no density, or −1."""
-    regimes, log_switches = len(given.chances), np.log(given.switches)
-    pairs = np.empty((regimes, regimes))
+@stage
+def _forward(
+    given: _Inputs, log_likelihood: np.ndarray, data: np.ndarray, out: Mixtures, ahead: Predictions, work: _Work
+) -> int:
+    """The status is the first period whose forecast errors have no density."""
+    (regimes, n), p, now = given.shift.shape, data.shape[1], work.now
+    for i in range(regimes):
+        out.log_chances[0, i] = math.log(given.chances[i])
+        transpose(out.covariance[0, i], given.covariance)
+        for a in range(n):
+            out.mean[0, i, a] = given.mean[a]
     for t in range(len(data)):
         for i in range(regimes):
-            predicted, T = tangent(tree, given.transition, out.mean[t, i])
-            predicted = np.add(predicted, given.shift[i], out.predicted_mean[t, i])
-            forecast, Z = tangent(tree, given.measurement, predicted)
-            densities, revisions, covariance = step(
-                out.steps, t * regimes + i, T, Z, given.noise[i], given.error_variance[t], out.covariance[t, i],
-                data[t] - forecast - given.offset,
-            )  # fmt: skip
-            if not (np.isfinite(densities).all() and np.isfinite(forecast).all()):
-                return t
-            out.updated_covariance[t, i] += covariance
-            np.add(revisions, predicted, out.gaps[t, i])
-            np.add(log_switches[i], out.log_chances[t, i] + densities, pairs[i])
-        _collapse(out, t, pairs)
-    return -1
+            mean, P, moved, Z = ahead.mean[t, i], ahead.covariance[t, i], ahead.moved[t, i], ahead.Z[t, i]
+            tangent(given.transition, out.mean[t, i], mean, work.flat_T[t, i])
+            for a in range(n):
+                mean[a] += given.shift[i, a]
+                for b in range(n):
+                    P[a, b] = given.noise[i, a, b]
+            multiply(moved, ahead.T[t, i], out.covariance[t, i], False)
+            transpose(work.square[0], ahead.T[t, i])
+            multiply(P, moved, work.square[0], True)
+
+            tangent(given.measurement, mean, work.forecast, work.flat_Z[t, i])
+            multiply(now.cross, Z, P, False)
+            transpose(work.flipped_Z, Z)
+            multiply(now.variance, now.cross, work.flipped_Z, False)
+            for a in range(p):
+                now.variance[a, a] += given.error_variance[t, a]
+                for j in range(regimes):
+                    now.errors[j, a] = data[t, a] - work.forecast[a] - given.offset[j, a]
+            if not update(now, data[t], P, out.updated_covariance[t, i], work.past, t * regimes + i):
+                return t + 1
+            for j in range(regimes):
+                work.pairs[j, i] = math.log(given.switches[i, j]) + out.log_chances[t, i] + now.densities[j]
+                for a in range(n):
+                    out.gaps[t, i, j, a] = mean[a] + now.revisions[j, a]
+        log_likelihood[t] = collapse(out, t, work.pairs)
+    return 0
 
 
-@kernel
-def _backward(tree: Tree, given: _Inputs, past: KimHistory, weight: np.ndarray, bar: _Inputs) -> None:
-    regimes, n = given.shift.shape
-    chances_bar, mean_bar, covariance_bar = np.zeros(regimes), np.zeros((regimes, n)), np.zeros((regimes, n, n))
+@stage
+def _backward(
+    given: _Inputs, log_likelihood: np.ndarray, data: np.ndarray, past: Mixtures, ahead: Predictions, work: _Work,
+    bar: _Inputs, weight: np.ndarray,
+) -> int:  # fmt: skip
+    (regimes, n), p, now_bar, merged = given.shift.shape, data.shape[1], work.now, work.bar
+    T_bar, P_bar, product, Z_bar, through = (
+        work.square[0],
+        work.square[1],
+        work.square[2],
+        work.oblong[0],
+        work.oblong[1],
+    )
+    mean_bar, forecast_bar, cross_bar = work.state, work.forecast, now_bar.cross
+    merged.log_chances.fill(0.0)
+    merged.mean.fill(0.0)
+    merged.covariance.fill(0.0)
     for t in range(len(weight) - 1, -1, -1):
-        pairs_bar, means_bar, covariance_bar = _collapse_adjoint(
-            past, t, weight[t], chances_bar, mean_bar, covariance_bar
-        )
-        np.add(bar.switches, pairs_bar / given.switches, bar.switches)
+        collapse_adjoint(past, t, weight[t], merged)
         for i in range(regimes):
-            chances_bar[i] = pairs_bar[i].sum()
-            errors_bar, T_bar, Z_bar = step_adjoint(
-                past.steps, t * regimes + i, tangent(tree, given.transition, past.mean[t, i])[1], pairs_bar[i],
-                means_bar[i], covariance_bar[i], bar.noise[i], bar.error_variance[t],
+            T, Z, updated_bar = ahead.T[t, i], ahead.Z[t, i], merged.updated_covariance[i]
+            pairs_bar = Update(cross_bar, now_bar.variance, now_bar.errors, merged.pairs[i], merged.means[i])
+            update_adjoint(pairs_bar, updated_bar, work.past, t * regimes + i)
+            mean_bar.fill(0.0)
+            forecast_bar.fill(0.0)
+            merged.log_chances[i] = 0.0
+            for j in range(regimes):
+                merged.log_chances[i] += merged.pairs[i, j]
+                bar.switches[i, j] += merged.pairs[i, j] / given.switches[i, j]
+                for a in range(n):
+                    mean_bar[a] += merged.means[i, j, a]
+                for a in range(p):
+                    bar.offset[j, a] -= now_bar.errors[j, a]
+                    forecast_bar[a] -= now_bar.errors[j, a]
+
+            multiply(through, now_bar.variance, Z, False)
+            for a in range(p):
+                bar.error_variance[t, a] += now_bar.variance[a, a]
+                for b in range(n):
+                    cross_bar[a, b] += through[a, b]
+                    through[a, b] += cross_bar[a, b]
+            multiply(Z_bar, through, ahead.covariance[t, i], False)
+            multiply(updated_bar, Z.T, cross_bar, True)
+            tangent_adjoint(
+                given.measurement, ahead.mean[t, i], work.flat_Z[t, i],
+                bar.measurement, mean_bar, forecast_bar, work.flat_oblong,
             )  # fmt: skip
-            np.subtract(bar.offset, errors_bar, bar.offset)
-            predicted_bar = means_bar[i].sum(axis=0) + tangent_adjoint(
-                tree, given.measurement, past.predicted_mean[t, i], -errors_bar.sum(axis=0), Z_bar, bar.measurement
-            )
-            np.add(bar.shift[i], predicted_bar, bar.shift[i])
-            mean_bar[i] = tangent_adjoint(tree, given.transition, past.mean[t, i], predicted_bar, T_bar, bar.transition)
-    bar.chances[:] = chances_bar / given.chances
-    bar.mean[:] = mean_bar.sum(axis=0)
-    bar.covariance[:] = covariance_bar.sum(axis=0)
+
+            transpose(P_bar, updated_bar)
+            for a in range(n):
+                bar.shift[i, a] += mean_bar[a]
+                merged.mean[i, a] = 0.0
+                for b in range(n):
+                    P_bar[a, b] = 0.5 * (P_bar[a, b] + updated_bar[a, b])
+                    bar.noise[i, a, b] += P_bar[a, b]
+            multiply(T_bar, P_bar, ahead.moved[t, i], False)
+            for k in range(n * n):
+                work.flat_square[k] *= 2.0
+            multiply(product, P_bar, T, False)
+            multiply(merged.covariance[i], T.T, product, False)
+            tangent_adjoint(
+                given.transition, past.mean[t, i], work.flat_T[t, i],
+                bar.transition, merged.mean[i], mean_bar, work.flat_square,
+            )  # fmt: skip
+    for i in range(regimes):
+        bar.chances[i] += merged.log_chances[i] / given.chances[i]
+        for a in range(n):
+            bar.mean[a] += merged.mean[i, a]
+            for b in range(n):
+                bar.covariance[a, b] += merged.covariance[i, a, b]
+    return 0
+
+
+def _blank(periods: int, m: int, n: int, p: int) -> tuple[Mixtures, Predictions, _Work]:
+    merged = [(periods + 1, m, *shape) for shape in [(), (n,), (n, n)]]
+    mixtures = Mixtures(*blank(*merged, *((periods, m, *shape) for shape in [(n, n), (m,), (m, n)])))
+    ahead = Predictions(*blank(*((periods, m, *shape) for shape in [(n,), (n, n), (n, n), (n, n), (p, n)])))
+    square, oblong, *rest = blank((3, n, n), (2, p, n), (n, p), (n,), (p,), (m, m))
+    work = _Work._make([
+        ahead.T.reshape(periods, m, -1), ahead.Z.reshape(periods, m, -1),
+        square, square[0].ravel(), oblong, oblong[0].ravel(), *rest,
+        blank_update(n, p, m), blank_updates(periods * m, n, p, m),
+        Adjoints(*blank((m,), (m, n), (m, n, n), (m, m), (m, m, n), (m, n, n))),
+    ])  # fmt: skip
+    return mixtures, ahead, work
 
 
 @cache
-def _without(basis: Basis, regimes: tuple[int, ...]) -> tuple[list[int], list[int], Tree]:
-    """The other states, their monomials, and how to build those. A regime enters the solution only linearly."""
+def _without(basis: Basis, regimes: tuple[int, ...]) -> tuple[list[int], list[int], tuple[Term, ...]]:
+    """The other states, where their monomials stand, and those monomials. A regime enters only linearly."""
     states = [v for v in range(len(basis.grades)) if v not in regimes]
     monomials = [m for m, term in enumerate(basis.terms) if not set(term) & set(regimes)]
-    return states, monomials, Tree.of([tuple(map(states.index, basis.terms[m])) for m in monomials])
+    return states, monomials, tuple(tuple(map(states.index, basis.terms[m])) for m in monomials)
 
 
 class KimFiltered(NamedTuple):
     log_likelihood: Array  # (T,)
-    history: KimHistory
-    states: list[int]  # where the history's states stand among all
+    mixtures: Mixtures
+    predictions: Predictions
+    states: list[int]  # where their states stand among all
 
 
 def kim(moments: Moments, measurement: Array, error_variance: Array, data: np.ndarray) -> KimFiltered:
@@ -170,34 +221,25 @@ def kim(moments: Moments, measurement: Array, error_variance: Array, data: np.nd
     space = moments.space
     regimes = space.regimes
     assert regimes is not None
-    states, monomials, tree = _without(space.basis, tuple(regimes.states))
+    states, monomials, terms = _without(space.basis, tuple(regimes.states))
     u, on_u = regimes.combinations - regimes.share, [space.basis.position[(v,)] for v in regimes.states]
-    transition, impact, as_rows = space.transition[states], space.impact[states], space.basis.variables[states]
-    variances, (count, n) = u @ regimes.loadings.T + 1.0, (len(u), len(states))
-    inputs = (
-        transition[:, monomials],
-        measurement[:, monomials],
-        u @ transition[:, on_u].T,
-        u @ measurement[:, on_u].T,
-        concatenate([impact * variances[i] @ impact.T for i in range(count)]).reshape(count, n, n),
+    transition, impact, variances = space.transition[states], space.impact[states], u @ regimes.loadings.T + 1.0
+    count, n, p = len(u), tiled(len(states)), tiled(data.shape[1])
+    given = _Inputs(
+        quadratics(terms, transition[:, monomials], n, n),
+        quadratics(terms, measurement[:, monomials], p, n),
+        widened(u @ transition[:, on_u].T, count, n),
+        widened(u @ measurement[:, on_u].T, count, p),
+        concatenate([widened(impact * variances[i] @ impact.T, n, n) for i in range(count)]).reshape(count, n, n),
         regimes.chances(u),
         regimes.chances(np.zeros((1, len(on_u))))[0],
-        moments.mean(as_rows),
-        moments.covariance(as_rows),
+        widened(moments.state_mean[states], n),
+        widened(moments.state_covariance[np.ix_(states, states)], n, n),
         error_variance,
     )
-    given = _Inputs(*(np.ascontiguousarray(value_of(array)) for array in inputs))
-    periods, p = data.shape
-    arrays: list[Any] = [np.zeros((periods + 1, count, *shape)) for shape in [(), (n,), (n, n)]]
-    arrays += [np.zeros((periods, count, *shape)) for shape in [(n,), (n, n), (count,), (count, n)]]
-    history = KimHistory._make([*arrays, np.zeros(periods), blank_steps(periods * count, n, p, count)])
-    history.log_chances[0], history.mean[0], history.covariance[0] = np.log(given.chances), given.mean, given.covariance
-    if (failed := _forward(tree, given, np.ascontiguousarray(data), history)) >= 0:
-        raise filter_failure(failed)
-
-    def pullback(weight: np.ndarray) -> _Inputs:
-        bar = _Inputs(*map(np.zeros_like, given))
-        _backward(tree, given, history, np.array(weight), bar)
-        return bar
-
-    return KimFiltered(primitive(history.log_likelihood, inputs, pullback), history, states)
+    mixtures, predictions, work = _blank(len(data), count, n, p)
+    (log_likelihood,) = apply(
+        _forward, _backward, [given], [(len(data),)], np.ascontiguousarray(data), mixtures, predictions, work,
+        failure=lambda period, *_: filter_failure(period - 1),
+    )  # fmt: skip
+    return KimFiltered(log_likelihood, mixtures, predictions, states)
