@@ -35,25 +35,28 @@ def _tile(context: Any, out: Any, a: Any, b: Any, row: Any, column: Any, keep: A
         *arrays, row, column, keep, _ = arguments
         kinds = signature.args[:3]
         arrays = [context.make_array(kind)(context, builder, array) for kind, array in zip(kinds, arrays, strict=True)]
-        vector = ir.VectorType(ir.DoubleType(), width.literal_value)
+        size = vector_width() if width.literal_value % vector_width() == 0 else TILE
+        vector = ir.VectorType(ir.DoubleType(), size)
         rows = [builder.add(row, row.type(i)) for i in range(TILE)]
+        columns = [builder.add(column, column.type(j)) for j in range(0, width.literal_value, size)]
 
         def address(which: int, *index: Any, kind: Any = vector) -> Any:
             pointer = cgutils.get_item_pointer(context, builder, kinds[which], arrays[which], index)
             return builder.bitcast(pointer, kind.as_pointer())
 
-        sums = []
-        for i in rows:
-            start = builder.select(keep, builder.load(address(0, i, column), align=8), vector(None))
-            sums.append(cgutils.alloca_once_value(builder, start))
+        sums = {place: cgutils.alloca_once_value(builder, vector(None)) for place in product(rows, columns)}
+        with builder.if_then(keep):
+            for place, total in sums.items():
+                builder.store(builder.load(address(0, *place), align=8), total)
         with cgutils.for_range(builder, builder.extract_value(arrays[1].shape, 1)) as loop:
-            right = builder.load(address(2, loop.index, column), align=8)
-            for i, total in zip(rows, sums, strict=True):
-                entry = builder.load(address(1, i, loop.index, kind=ir.DoubleType()))
-                term = Lanes(builder, splat(builder, vector, entry)) * Lanes(builder, right)
-                builder.store((term + Lanes(builder, builder.load(total))).value, total)
-        for i, total in zip(rows, sums, strict=True):
-            builder.store(builder.load(total), address(0, i, column), align=8)
+            rights = {j: Lanes(builder, builder.load(address(2, loop.index, j), align=8)) for j in columns}
+            for i in rows:
+                entry = splat(builder, vector, builder.load(address(1, i, loop.index, kind=ir.DoubleType())))
+                for j, right in rights.items():
+                    total = Lanes(builder, entry) * right + Lanes(builder, builder.load(sums[i, j]))
+                    builder.store(total.value, sums[i, j])
+        for place, total in sums.items():
+            builder.store(builder.load(total), address(0, *place), align=8)
         return context.get_dummy_value()
 
     return types.void(out, a, b, types.intp, types.intp, types.boolean, width), generate

@@ -15,6 +15,7 @@ from nkbayes.numerics.kernel import inner_kernel
 from nkbayes.numerics.lapack import AS_IS, FLIPPED, UPPER, dgemv, routine
 from nkbayes.numerics.simd import CACHE_LINE, aligned_zeros
 from nkbayes.numerics.stages import Call, invoke, stage
+from nkbayes.numerics.vectors import copy
 from nkbayes.solvers.projection.collocation import Collocation
 
 MOST_HESSIANS = 5
@@ -62,12 +63,6 @@ def newton_for(problem: Collocation, settings: int) -> tuple[Newton, np.ndarray,
 
 
 @inner_kernel
-def _copy(target: np.ndarray, source: np.ndarray) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
-
-
-@inner_kernel
 def solve_with_hessian(factor: np.ndarray, jacobian: np.ndarray, step: np.ndarray) -> None:
     """(g, gap) becomes (s, gap + J s), where s = −H⁻¹ g."""
     n, residuals = jacobian.shape
@@ -93,7 +88,7 @@ def _iterate(newton: Newton, tolerance: float) -> tuple[float, int]:
     unknowns, steps, values, scale = newton.unknowns, newton.steps, newton.conditions, newton.scale
     (loadings, residuals), equations, width = newton.jacobian.shape, len(scale), values.shape[1]
     best, shortest, taken = steps[MOST_UPDATES], LONGEST_STEP, 0
-    _copy(best, unknowns)
+    copy(best, unknowns)
     for k in range(MOST_UPDATES):
         invoke(newton.find_conditions)
         step = steps[k]
@@ -115,13 +110,13 @@ def _iterate(newton: Newton, tolerance: float) -> tuple[float, int]:
         length = math.sqrt(newton.squares[k])
         if length < shortest:
             shortest, taken = length, k
-            _copy(best, unknowns)
+            copy(best, unknowns)
         stalled = not length < min(4.0 * shortest, LONGEST_STEP) or k > taken + 2
         if stalled or length < tolerance * (MARGIN if k else 1.0):
             break
         for i in range(len(step)):
             unknowns[i] += step[i]
-    _copy(unknowns, best)
+    copy(unknowns, best)
     return shortest, taken
 
 

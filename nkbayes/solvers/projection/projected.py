@@ -6,8 +6,9 @@ import casadi as ca
 import numpy as np
 
 from nkbayes.equations.system import System
-from nkbayes.numerics.autodiff import Array, apply, assemble, concatenate, held, inverse, peek, retrace
+from nkbayes.numerics.autodiff import Array, apply, assemble, concatenate, held, inverse
 from nkbayes.numerics.formulas import Formulas, column
+from nkbayes.numerics.guards import found_by
 from nkbayes.numerics.small import cholesky, cholesky_adjoint
 from nkbayes.numerics.stages import stage
 from nkbayes.numerics.stein import carry
@@ -39,22 +40,13 @@ def _upper_root(covariance: Array) -> Array:
 
 
 @stage
-def _mark_active(variances: np.ndarray, active: np.ndarray) -> int:
-    """Returns how many marks have changed."""
-    largest, changes = 0.0, 0
+def _mark_active(covariance: np.ndarray, active: np.ndarray) -> int:
+    largest = 0.0
     for v in range(len(active)):
-        largest = max(largest, variances[v])
+        largest = max(largest, covariance[v, v])
     for v in range(len(active)):
-        moves = variances[v] > STILL**2 * largest
-        changes, active[v] = changes + (moves != active[v]), moves
-    return changes
-
-
-def _active_states(covariance: Array) -> np.ndarray:
-    variances = covariance[np.diag_indices(len(covariance))]
-    _mark_active(peek(variances), active := np.zeros(len(variances), bool))
-    apply(_mark_active, None, [variances], [], active, failure=retrace)
-    return np.flatnonzero(active)
+        active[v] = covariance[v, v] > STILL**2 * largest
+    return 0
 
 
 def _spread(problem: Collocation, recipe: Projection, covariance: Array) -> Array:
@@ -87,7 +79,7 @@ class Projected:
         local = Perturbed(system, constants, order=2)
         self.motion = local.motion
         self.centre, covariance, _ = local.location()
-        active = _active_states(covariance)
+        active = np.flatnonzero(found_by(_mark_active, [covariance], (len(covariance),)))
         self.problem = problem = system.built(Collocation, recipe, tuple(active.tolist()))
         self.basis = policy_basis(len(covariance), recipe.order)
         self.spread = _spread(problem, recipe, covariance)

@@ -192,8 +192,8 @@ def cdkf(moments: Moments, measurement: Array, error_variance: Array, data: np.n
         padded(space.transition.T, terms, n),
         padded(measurement.T, terms, p),
         padded(space.impact @ space.impact.T, n, n),
-        padded(moments.mean(states).reshape(1, -1), 1, n),
-        padded(moments.covariance(states), n, n),
+        padded(moments.state_mean.reshape(1, -1), 1, n),
+        padded(moments.state_covariance, n, n),
         padded(error_variance, periods, p),
     )
     history = History._make(
