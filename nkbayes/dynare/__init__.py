@@ -6,7 +6,6 @@ text ─ macros ─▶ Source ─ reader ─▶ ModFile ─ translation ─▶ E
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from nkbayes.core.model import Model
@@ -15,7 +14,7 @@ from nkbayes.dynare.estimation_options import command_of
 from nkbayes.dynare.estimation_setup import Estimation, Pricing
 from nkbayes.dynare.macros import expand
 from nkbayes.dynare.modfile import ModFile
-from nkbayes.dynare.reader import read
+from nkbayes.dynare.reader import notices_of, read
 from nkbayes.support.errors import InputError
 from nkbayes.support.files import FilePath
 
@@ -29,16 +28,10 @@ def _reading(path: FilePath, defines: Mapping[str, Any] | None, setup: Estimatio
     """The notices come last, since writing the model adds to them."""
     try:
         source = expand(path, defines or {})
-        script = Path(path).expanduser().with_name(f"{Path(path).stem}_steadystate.m")
-        if script.exists():
-            raise InputError(
-                f"{path}: Dynare would run {script.name} for the steady state, and MATLAB is never run here. "
-                "Move its formulas to a steady_state_model block, and remove the file."
-            )
         yield read(source, setup)
     except RecursionError:
         raise InputError(f"{path}: an expression or a macro is nested too deeply.") from None
-    for notice in source.notices:
+    for notice in notices_of(source):
         warnings.warn(notice, DynareNotice, stacklevel=4)
 
 

@@ -9,11 +9,9 @@ from nkbayes.dynare.source import Refusal
 DEEPEST = 100  # levels of operations inside each other
 
 _COMMON = r"""
-NAME: /[A-Za-z_][A-Za-z0-9_]*/
 NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?/
 SIGN: "+" | "-"
 TIMES: "*" | "/"
-COMPARISON: "==" | "!=" | "<=" | ">=" | "<" | ">"
 %ignore /\s+/
 """
 
@@ -23,6 +21,8 @@ declaration: (NAME _annotation ","?)+
 _annotation: _TEX? ("(" tag ("," tag)* ")")?
 tag: NAME ("=" STRING)?
 assignment: NAME "=" expression
+outputs: "[" (NAME ","?)+ "]" "=" expression
+homotopy: NAME ("," expression)~1..2
 in_model: "#" NAME "=" expression -> local
         | tags expression ("=" expression)? -> equation
 tags: ("[" tag ("," tag)* "]")*
@@ -48,6 +48,8 @@ target: NAME -> parameter
      | "expectation"i "(" expression ")" "(" expression ")" -> expectation
      | "(" expression ")"
 
+NAME: /[A-Za-z_][A-Za-z0-9_]*(\.[A-Za-z_][A-Za-z0-9_]*)*/
+COMPARISON: "==" | "!=" | "<=" | ">=" | "<" | ">"
 _TEX: /\$[^$]*\$/
 STRING: /'[^']*'|"[^"]*"/
 """
@@ -61,7 +63,8 @@ names: NAME ("," NAME)*
 
 ?expression: both | expression "||" both -> either
 ?both: comparison | both "&&" comparison
-?comparison: member | comparison COMPARISON member -> binary
+?comparison: ordering | comparison EQUALITY ordering -> binary
+?ordering: member | ordering ORDER member -> binary
 ?member: range | range "in" range
 ?range: union (":" union)~0..2
 ?union: intersection | union UNION intersection -> binary
@@ -82,18 +85,21 @@ names: NAME ("," NAME)*
      | "(" expression ")"
 _items: expression ("," expression)*
 
+EQUALITY: "==" | "!="
+ORDER: "<=" | ">=" | "<" | ">"
 UNION: "|"
 INTERSECTION: "&"
 NOT: "!"
 POWER: "^"
-CAST.2: /\((bool|real|string)\)/
+CAST.2: /\((bool|real|string|tuple|array)\)/
 STRING: /"[^"]*"/
+NAME: /[A-Za-z_][A-Za-z0-9_]*/
 """
 
 
 @cache
 def _statements() -> Lark:
-    starts = ["declaration", "assignment", "in_model", "in_shocks", "estimate", "expression"]
+    starts = ["declaration", "assignment", "outputs", "homotopy", "in_model", "in_shocks", "estimate", "expression"]
     return Lark(_STATEMENTS + _COMMON, parser="lalr", start=starts)
 
 

@@ -2,20 +2,28 @@
 
 import math
 import numbers
+import operator
 from collections.abc import Callable, Iterator
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from lark import Token, Tree
 
-from nkbayes.dynare.arithmetic import OPERATORS, apply, number
+from nkbayes.dynare.arithmetic import apply, number
 from nkbayes.dynare.source import Refusal
 from nkbayes.support.errors import InputError
 
 MOST_STEPS = 500_000  # a step is a line, a turn of a loop, an operation, or an element of a new array
 CHARACTERS_PER_STEP = 10
 
-_FUNCTIONS: dict[str, Callable[[Any], Any]] = {
+_OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
+    "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": operator.pow,
+    "<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge,
+}  # fmt: skip
+_CONSTANTS = {"true": True, "false": False, "inf": math.inf, "nan": math.nan}
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "mod": math.fmod,
     "length": lambda value: float(len(value)),
     "sum": lambda values: float(sum(values)),
     "isempty": lambda value: len(value) == 0,
@@ -53,6 +61,33 @@ def truth(value: Any) -> bool:
 
 def _as_tuple(value: Any) -> tuple[Any, ...]:
     return value if isinstance(value, tuple) else (value,)
+
+
+def _same(left: Any, right: Any) -> bool:
+    """Unlike Python's equality, it holds `true` and 1 apart."""
+    if type(left) is type(right) and isinstance(left, list | tuple):
+        return len(left) == len(right) and all(map(_same, left, right))
+    return type(left) is type(right) and left == right
+
+
+def _among(item: Any, items: Any) -> bool:
+    if not isinstance(items, list | tuple):
+        raise TypeError
+    return any(_same(item, other) for other in items)
+
+
+def _cast(kind: str, value: Any) -> Any:
+    is_sequence = isinstance(value, list | tuple)
+    if kind in ("tuple", "array"):
+        return (tuple if kind == "tuple" else list)(value if is_sequence else [value])
+    if kind == "string":
+        return as_text(value)
+    if is_sequence:
+        (only,) = value
+        return _cast(kind, only)
+    if kind == "bool" and isinstance(value, str) and value.lower() in ("true", "false"):
+        return value.lower() == "true"
+    return float(value) if kind == "real" else bool(float(value))
 
 
 class Scope:
@@ -108,8 +143,8 @@ class Scope:
                 return float(number(parts[0]))
             case "string":
                 return parts[0][1:-1]
-            case "name" if parts[0] in ("true", "false"):
-                return parts[0] == "true"
+            case "name" if parts[0] in _CONSTANTS:
+                return _CONSTANTS[parts[0]]
             case "name" if parts[0] in self.variables:
                 return self.variables[parts[0]]
             case "name":
@@ -124,7 +159,7 @@ class Scope:
                 left, right = (self.paid_for(self.value(part)) for part in parts[::2])
                 return self._binary(left, parts[1], right)
             case "member":
-                return self.value(parts[0]) in self.paid_for(self.value(parts[1]))
+                return _among(self.value(parts[0]), self.paid_for(self.value(parts[1])))
             case "range":
                 return self._range(*map(self.value, parts))
             case "array" | "tuple":
@@ -138,29 +173,47 @@ class Scope:
         return self._call(*parts)
 
     def _unary(self, sign: str, value: Any) -> Any:
-        operations: dict[str, Callable[[Any], Any]] = {
-            "-": lambda x: -x, "+": lambda x: +x, "!": lambda x: not truth(x),
-            "(bool)": truth, "(real)": float, "(string)": lambda x: as_text(self.paid_for(x)),
-        }  # fmt: skip
-        return operations[sign](value)
+        if sign.startswith("("):
+            return _cast(sign[1:-1], self.paid_for(value))
+        if sign != "!" and not isinstance(value, float):
+            raise TypeError
+        return not truth(value) if sign == "!" else -value if sign == "-" else value
 
     def _binary(self, left: Any, sign: str, right: Any) -> Any:
+        if sign in ("==", "!="):
+            return _same(left, right) == (sign == "==")
+        if isinstance(left, list) and sign == "^":
+            power = left
+            for _ in range(int(right) - 1):
+                self.spend()
+                power = self._binary(power, "*", left)
+            return power
         if isinstance(left, list) and isinstance(right, list) and sign in "-*|&":
-            self.spend(len(left) * len(right) / (1 if sign == "*" else 100))
-            if sign == "*":
-                return [self.paid_for(_as_tuple(a) + _as_tuple(b)) for a in left for b in right]
-            if sign == "|":
-                return left + [item for item in right if item not in left]
-            return [item for item in left if (item in right) == (sign == "&")]
-        if sign not in OPERATORS or (sign in "+-*/^" and bool in (type(left), type(right))):
+            return self._of_arrays(left, sign, right)
+        if sign not in _OPERATORS or type(left) is not type(right) or isinstance(left, bool):
             raise TypeError
-        return math.pow(left, right) if sign == "^" else OPERATORS[sign](left, right)
+        if isinstance(left, float):
+            with np.errstate(all="ignore"):
+                return _OPERATORS[sign](np.float64(left), right).item()
+        return _OPERATORS[sign](left, right)
+
+    def _of_arrays(self, left: list[Any], sign: str, right: list[Any]) -> list[Any]:
+        self.spend(len(left) * len(right) / (1 if sign == "*" else 10))
+        if sign == "*":
+            return [self.paid_for(_as_tuple(a) + _as_tuple(b)) for a in left for b in right]
+        if sign == "|":
+            self.spend(len(right) ** 2 / 10)
+            return left + [item for k, item in enumerate(right) if not _among(item, left + right[:k])]
+        if sign == "&":
+            return [item for item in right if _among(item, left)]
+        return [item for item in left if not _among(item, right)]
 
     def _range(self, first: float, *rest: float) -> list[float]:
         step, last = rest if len(rest) == 2 else (1.0, rest[0])
         count = max(math.floor((last - first) / step + 1e-10) + 1, 0)
         self.spend(count)
-        return [first + k * step for k in range(count)]
+        # By repeated addition, as in Dynare, so that 0:0.1:0.3 stops at 0.2.
+        return [x for x in accumulate([step] * count, initial=first) if (x <= last if step > 0 else x >= last)]
 
     def _selection(self, member: Tree, condition: Tree) -> list[Any]:
         """[x in array when condition]"""

@@ -151,9 +151,18 @@ class _Expander:
         self._depth -= 1
 
 
+def _defined_in_options(first: _Line) -> Iterator[_Line]:
+    """A file's first line may hold Dynare's own options, as in `// --+ options: -DN=4 +--`."""
+    for options in re.findall(r"^\s*//\s*--\+\s*options:(.*)\+--", first.text):
+        for definition in re.findall(r"""(?<![^\s,])-D((?:"[^"]*"|\[[^]]*\]|[^\s,])+)""", options):
+            yield _Line(first.place, "define", definition, [])
+
+
 def expand(path: FilePath, defines: Mapping[str, Any]) -> Source:
     if not isinstance(defines, Mapping):
         raise InputError(f"Give `defines` by name, as in {{'N': 4}}, not as {type(defines).__name__}.")
-    expander = _Expander(path, Scope({name: from_python(value, name) for name, value in defines.items()}))
-    expander.run(_nested(path))
+    expander, lines = _Expander(path, Scope({})), _nested(path)
+    expander.run([line for first in lines[:1] for line in _defined_in_options(first)])
+    expander.scope.variables |= {name: from_python(value, name) for name, value in defines.items()}
+    expander.run(lines)
     return expander.source

@@ -1,10 +1,12 @@
 """What a .mod file says, before it becomes a model."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from lark import Token, Tree
 
+from nkbayes.dynare.arithmetic import Values
 from nkbayes.dynare.estimation_setup import Estimation, Target
 from nkbayes.dynare.options import Command
 from nkbayes.dynare.source import Refusal, Source
@@ -15,6 +17,14 @@ class Equation(NamedTuple):
     name: str
     sides: list[Tree]
     line: int
+    is_dynamic_only: bool = False
+
+
+class Trend(NamedTuple):
+    """A trend's growth factor, or a variable's deflator."""
+
+    formula: Tree
+    is_additive: bool
 
 
 class Size(NamedTuple):
@@ -26,15 +36,30 @@ class Size(NamedTuple):
 
 
 @dataclass
+class Matlab:
+    """What functions can see of the base workspace, and where else they are looked for."""
+
+    variables: dict[str, Any] = field(default_factory=dict)
+    globals: dict[str, Any] = field(default_factory=dict)
+    folders: list[Path] = field(default_factory=list)
+
+
+@dataclass
 class ModFile:
     source: Source
     kinds: dict[str, str] = field(default_factory=dict)  # by declared name: "var", "varexo" or "parameters"
-    values: dict[str, float] = field(default_factory=dict)  # of parameters, and of MATLAB's plain numbers
+    values: Values = field(default_factory=Values)  # of parameters
     assigned_from: dict[Token, set[str]] = field(default_factory=dict)  # the names behind each of those values
     predetermined: set[str] = field(default_factory=set)
     locals: dict[str, Tree] = field(default_factory=dict)
     equations: list[Equation] = field(default_factory=list)
-    steady_state: list[tuple[Token, Tree]] = field(default_factory=list)
+    static_equations: list[Equation] = field(default_factory=list)  # in the steady state, for those tagged `dynamic`
+    logged: set[str] = field(default_factory=set)  # by `var(log)`
+    is_loglinear: bool = False
+    trends: dict[str, Trend] = field(default_factory=dict)
+    deflators: dict[str, Trend] = field(default_factory=dict)
+    steady_state: list[tuple[list[Token], Tree]] = field(default_factory=list)
+    matlab: Matlab = field(default_factory=Matlab)  # as the first solving command finds it
     initval: dict[str, float] = field(default_factory=dict)
     sizes: dict[Target, Size] = field(default_factory=dict)
     commands: list[Command] = field(default_factory=list)  # those that solve the model, in order

@@ -34,7 +34,7 @@ class Scanner:
         self._text = "\n".join(source.lines) + "\n"
         self._starts = list(accumulate((len(line) + 1 for line in source.lines[:-1]), initial=0))
         self._text = _COMMENT.sub(self._blank, self._text)
-        self._position = 0
+        self.position = 0
 
     def _blank(self, match: re.Match[str]) -> str:
         if match[2] == "":
@@ -47,26 +47,26 @@ class Scanner:
 
     @property
     def line(self) -> int:
-        return self._line_at(self._position)
+        return self._line_at(self.position)
 
     def more(self) -> bool:
         """Move to the next statement, if there is one."""
-        self._position = next(_GAP.finditer(self._text, self._position)).end()
-        return self._position < len(self._text)
+        self.position = next(_GAP.finditer(self._text, self.position)).end()
+        return self.position < len(self._text)
 
     def opening(self) -> tuple[str, str]:
         """The next statement's first word, and the "=" or "." after it, if any."""
-        match = next(_OPENING.finditer(self._text, self._position))
+        match = next(_OPENING.finditer(self._text, self.position))
         return match[1] or "", match[2]
 
     def looking_at(self, pattern: re.Pattern[str]) -> bool:
-        return bool(pattern.match(self._text, self._position))
+        return bool(pattern.match(self._text, self.position))
 
     def _until(self, ending: re.Pattern[str]) -> Statement:
-        for match in ending.finditer(self._text, self._position):
+        for match in ending.finditer(self._text, self.position):
             if match[1]:
-                statement = Statement(self._text[self._position : match.start()], self.line)
-                self._position = match.end()
+                statement = Statement(self._text[self.position : match.start()], self.line)
+                self.position = match.end()
                 return statement
         raise Refusal("this statement is not finished. Is a semicolon missing?", self.line)
 

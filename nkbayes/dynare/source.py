@@ -1,5 +1,6 @@
 """A file's text after macro expansion, which remembers where each line was written."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -15,6 +16,11 @@ class Place(NamedTuple):
     def __str__(self) -> str:
         return f"{self.file}, line {self.line}"
 
+    @property
+    def portable(self) -> str:
+        """Without the folder, for what a model keeps: it is the same model wherever its files lie."""
+        return f"{os.path.basename(self.file)}, line {self.line}"
+
 
 class Refusal(Exception):
     """A cause that does not know its file yet, and perhaps not its line. `Source.at` adds them."""
@@ -22,6 +28,15 @@ class Refusal(Exception):
     def __init__(self, cause: str, line: int | None = None) -> None:
         super().__init__(cause)
         self.line = line
+
+
+class Limit(NamedTuple):
+    """Something out of reach. Unless it `changes_model`, the model can be had without it."""
+
+    line: int
+    name: str
+    cause: str
+    changes_model: bool
 
 
 @dataclass
@@ -33,6 +48,7 @@ class Source:
     places: list[Place] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     skipped: dict[str, list[str]] = field(default_factory=dict)  # by what they are, the places
+    limits: list[Limit] = field(default_factory=list)
 
     @contextmanager
     def at(self, line: int) -> Iterator[None]:
@@ -46,11 +62,11 @@ class Source:
     def notice(self, line: int, text: str) -> None:
         self.notices.append(f"{self.places[line]}: {text}")
 
-    def skip(self, what: str, line: int, name: str = "") -> None:
+    def skip(self, what: str, line: int | Place, name: str = "") -> None:
         place = self.brief(line)
         self.skipped.setdefault(what, []).append(f"{name} ({place})" if name else place)
 
-    def brief(self, line: int) -> str:
+    def brief(self, line: int | Place) -> str:
         """The place, without the file's name unless it is an included one."""
-        place = self.places[line]
+        place = line if isinstance(line, Place) else self.places[line]
         return f"line {place.line}" if place.file == self.path else str(place)

@@ -6,13 +6,14 @@ coefficients known by then. That expectation becomes an auxiliary variable.
 """
 
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import numpy as np
 from lark import Token, Tree
 
-from nkbayes.dynare.arithmetic import Arithmetic, evaluate, fold
+from nkbayes.dynare.arithmetic import Arithmetic, Foreign, evaluate, fold, no_function
 from nkbayes.dynare.modfile import ModFile
 from nkbayes.dynare.source import Refusal
 from nkbayes.equations.declarations import Equations
@@ -28,11 +29,50 @@ def _periods(tree: Tree) -> int:
     return int(periods)
 
 
+def dated_name(file: ModFile, tree: Tree) -> tuple[Token, int] | None:
+    """The declared name and its lead, if the tree is such a thing. Stocks are dated by the end of the period."""
+    name: Any = tree.children[0]
+    if tree.data not in ("name", "call") or not (name in file.kinds or name in file.trends):
+        return None
+    if len(tree.children) > 2:
+        raise Refusal(f"{name} is declared, so it takes a lead or a lag and no other argument.", name.line)
+    lead = _periods(tree.children[1]) if tree.data == "call" else 0
+    return name, lead - (name in file.predetermined)
+
+
+def operator_of(tree: Tree) -> str | None:
+    return str(tree.children[0]).lower() if tree.data == "call" and len(tree.children) == 2 else None
+
+
+class Certain(Arithmetic):
+    """The model block's expressions along a known path: `at` gives a name's value at a lead."""
+
+    def __init__(self, file: ModFile, at: Callable[[Token, int], Formula], foreign: Foreign) -> None:
+        super().__init__(file.values.number, foreign)
+        self._file, self._at = file, at
+        self._local = cache(lambda name: self.value(file.locals[name]))
+
+    def residual(self, sides: list[Tree]) -> Formula:
+        return self(sides[0]) - (self(sides[1]) if len(sides) > 1 else 0.0)
+
+    def value(self, tree: Tree) -> Formula:
+        if dated := dated_name(self._file, tree):
+            return self._at(*dated)
+        if tree.data == "name" and tree.children[0] in self._file.locals:
+            return self._local(tree.children[0])
+        if tree.data == "expectation" or operator_of(tree) == "steady_state":
+            return self.value(tree.children[1])
+        if operator_of(tree) == "diff":
+            before = Certain(self._file, lambda name, lead: self._at(name, lead - 1), self.foreign)
+            return self.value(tree.children[1]) - before.value(tree.children[1])
+        return super().value(tree)
+
+
 class Timing(Arithmetic):
     """`lookup` gives each declared name's formula today."""
 
-    def __init__(self, file: ModFile, m: Equations, lookup: Any) -> None:
-        super().__init__(lookup)
+    def __init__(self, file: ModFile, m: Equations, lookup: Any, foreign: Foreign = no_function) -> None:
+        super().__init__(lookup, foreign)
         self._file, self._m = file, m
         self._auxiliaries = 0
         self._open_locals: set[str] = set()
@@ -46,16 +86,6 @@ class Timing(Arithmetic):
             for side in sides:
                 self.value(side)  # so that a mistake shows before any auxiliary variable is made
             self._m.equation(name, *(self._expectation(side, 0) for side in sides))
-
-    def _dated(self, tree: Tree) -> tuple[Token, int] | None:
-        """The declared name and its lead, if the tree is such a thing."""
-        name: Any = tree.children[0]
-        if tree.data not in ("name", "call") or name not in self._file.kinds:
-            return None
-        if len(tree.children) > 2:
-            raise Refusal(f"{name} is declared, so it takes a lead or a lag and no other argument.", name.line)
-        lead = _periods(tree.children[1]) if tree.data == "call" else 0
-        return name, lead - (name in self._file.predetermined)
 
     def _shifted(self, formula: Formula, lead: int) -> Formula:
         if not isinstance(formula, float):
@@ -71,7 +101,7 @@ class Timing(Arithmetic):
 
     def value(self, tree: Tree) -> Formula:
         first: Any = tree.children[0]
-        if dated := self._dated(tree):
+        if dated := dated_name(self._file, tree):
             return self._shifted(self.lookup(dated[0]), dated[1])
         if tree.data in ("name", "call") and first in self._file.locals:
             if tree.data == "call":
@@ -82,7 +112,7 @@ class Timing(Arithmetic):
             if lead > 0:
                 raise Refusal("EXPECTATION takes today's information, or that of an earlier period.")
             return self._shifted(self._expected(tree.children[1], lead), lead)
-        match self._operator(tree):
+        match operator_of(tree):
             case "steady_state":
                 return self._m.steady(self.value(tree.children[1]))
             case "diff":
@@ -90,21 +120,18 @@ class Timing(Arithmetic):
                 return level - self._shifted(level, -1)
         return super().value(tree)
 
-    def _operator(self, tree: Tree) -> str | None:
-        return str(tree.children[0]).lower() if tree.data == "call" and len(tree.children) == 2 else None
-
     def _horizon_of_local(self, name: str) -> float:
         return self.horizon(self._file.locals[name])
 
     def horizon(self, tree: Tree) -> float:
         """The latest period in the expression, or −inf if it is constant."""
-        if dated := self._dated(tree):
+        if dated := dated_name(self._file, tree):
             return -math.inf if self._file.kinds[dated[0]] == "parameters" else dated[1]
         if tree.data == "name":
             return self._local_horizon(tree.children[0])
         if tree.data == "expectation":
             return _periods(tree.children[0])
-        if self._operator(tree) == "steady_state":
+        if operator_of(tree) == "steady_state":
             return -math.inf
         return max((self.horizon(child) for child in tree.children if isinstance(child, Tree)), default=-math.inf)
 

@@ -12,7 +12,7 @@ from nkbayes.dynare.matlab import roots
 from nkbayes.dynare.matlab.expressions import Frame
 from nkbayes.dynare.matlab.library import LIBRARY
 from nkbayes.dynare.matlab.operators import truth
-from nkbayes.dynare.matlab.statements import Follower, Stop
+from nkbayes.dynare.matlab.statements import Follower, Stop, within
 from nkbayes.dynare.matlab.syntax import Program, Step, parse
 from nkbayes.dynare.matlab.values import EMPTY, Outside, Value, cell_of, known, matrix, numeric, text_of
 from nkbayes.dynare.source import Place
@@ -66,6 +66,22 @@ class Interpreter(Follower):
 
     def may_assign(self, name: str) -> bool:
         return bool(name) and (name in _ASSIGNING or name in self.commands or self._find(f"{name}.m") is not None)
+
+    def is_function(self, name: str) -> bool:
+        return name in self.builtins or self._find(f"{name}.m") is not None
+
+    def skim(self, steps: list[Step], why: Outside, *, follow: bool) -> None:
+        """`follow` the assignments that open no file. What the rest assign becomes unknown."""
+        folders, self.folders = self.folders, []
+        for step in steps:
+            try:
+                if not (follow and step.kind == "assign" and step.targets):
+                    raise why
+                self.run([step])
+            except Outside:
+                for target in (target for inner in within(step) for target in inner.targets):
+                    self.forget(target, why)
+        self.folders, self.skipped = folders, []
 
     def _find(self, name: str) -> Path | None:
         return next(filter(os.path.isfile, (folder / name.replace("\\", "/") for folder in self.folders)), None)

@@ -7,7 +7,7 @@ import numpy as np
 from nkbayes.dynare.matlab.operators import binary
 from nkbayes.dynare.matlab.statements import Follower
 from nkbayes.dynare.matlab.values import EMPTY, Outside, Value, column, elements, matrix, plain
-from nkbayes.solvers.precomputation import find_root
+from nkbayes.numerics.roots import find_root
 
 # By solver: where the arguments that it passes on to the function begin, and its outputs after the root.
 _SUCCESS = (matrix(0), matrix(1), {})
@@ -34,7 +34,7 @@ def _root(
     if follower.precomputed:
         return shaped(
             follower.precomputed.root(
-                f"{follower.place}: {name}",
+                f"{follower.place.portable}: {name}",
                 lambda unknowns: elements(function(shaped(unknowns))),
                 elements(guess),
                 far_end=far_end,

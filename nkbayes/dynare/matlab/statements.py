@@ -42,12 +42,12 @@ class _State(NamedTuple):
     globals: dict[str, Value]
 
 
-def _within(step: Step, *, into_loops: bool = True) -> Iterator[Step]:
+def within(step: Step, *, into_loops: bool = True) -> Iterator[Step]:
     yield step
     if into_loops or step.kind not in ("for", "while"):
         for _, body in step.bodies:
             for inner in body:
-                yield from _within(inner, into_loops=into_loops)
+                yield from within(inner, into_loops=into_loops)
 
 
 def _command(step: Step) -> str:
@@ -94,11 +94,11 @@ class Follower(Evaluator):
 
     def _give_up(self, step: Step, why: Outside) -> None:
         why.place = why.place or step.place
-        inner = list(_within(step))
+        inner = list(within(step))
         if why.is_final or any(s.kind in ("return", "unfinished") or self.may_assign(_command(s)) for s in inner):
             why.is_final = True
             raise why from None
-        if any(s.kind in ("break", "continue") for s in _within(step, into_loops=False)):
+        if any(s.kind in ("break", "continue") for s in within(step, into_loops=False)):
             raise _LoopLost(why) from None
         self.skipped.append(why)
         for target in (target for s in inner for target in s.targets):
@@ -203,9 +203,9 @@ class Follower(Evaluator):
             if not (isinstance(flag, np.ndarray) and flag.dtype != object and flag.any()):
                 self.frame.exits.append((self.path, self._state()))
                 return None
-            failure = f"{self.place}: it returns with {self.frame.failure_flag} set"
+            failure = f"{self.place.portable}: it returns with {self.frame.failure_flag} set"
         except Outside as why:
-            failure = str(why).removesuffix(".")
+            failure = f"{(why.place or self.place).portable}: {why.cause}"
         assert self.precomputed is not None  # or no condition would be a formula
         self.precomputed.require(1 - self.path, failure)
         return None

@@ -27,9 +27,9 @@ class Token(NamedTuple):
     spaced: bool  # whether a space comes before it
 
 
-def tokens_in(text: str) -> Iterator[Token]:
+def tokens_in(text: str, depth: int = 0) -> Iterator[Token]:
     text = _BLOCK_COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text) + "\n"
-    position = line = depth = 0
+    position = line = 0
     last, spaced, is_command = "\n", False, False
     while position < len(text):
         follows_value = not spaced and last in ("name", "number", "text", ")", "]", "}", "'", ".'")
@@ -52,12 +52,10 @@ def tokens_in(text: str) -> Iterator[Token]:
     yield Token("stop", "", max(line - 1, 0), False)
 
 
-def is_finished(text: str) -> bool:
-    """Whether every bracket is closed, and every `if` and loop has its `end`."""
-    brackets = blocks = 0
-    for token in tokens_in(text):
-        brackets += (token.kind in ("[", "{")) - (token.kind in ("]", "}"))
-        brackets += (token.kind == "(") - (token.kind == ")")
+def nesting(line: str, brackets: int, blocks: int) -> tuple[int, int]:
+    """How many brackets, and how many loops and conditionals, are open after this line, given those before it."""
+    for token in tokens_in(line, brackets):
+        brackets = max(brackets + (token.kind in ("(", "[", "{")) - (token.kind in (")", "]", "}")), 0)
         if not brackets:
-            blocks += (token.kind in OPENERS) - (token.kind in CLOSERS)
-    return brackets <= 0 and blocks <= 0
+            blocks = max(blocks + (token.kind in OPENERS) - (token.kind in CLOSERS), 0)
+    return brackets, blocks
