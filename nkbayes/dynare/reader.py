@@ -92,7 +92,9 @@ class _Reader:
 
     def _matlab(self) -> None:
         """One whole statement of MATLAB. Dynare's own within it are read when it gets to them."""
-        scanner, rows, lines, opened = self.scanner, [], [], (0, 0)
+        scanner, opened = self.scanner, (0, 0)
+        rows: list[str] = []
+        lines: list[int] = []
         while not rows or (any(opened) and scanner.more()):
             keyword, line = None if opened[0] or not rows else self._keyword(), scanner.line
             with self.source.at(line):

@@ -144,11 +144,15 @@ class Script:
         names, values = self.file.declared("var"), elements(ys) if isinstance(ys, np.ndarray) else []
         if len(values) < len(names):
             raise InputError(f"{self.path} gives {len(values)} steady states for {len(names)} variables.")
-        for name, value in zip(names, values, strict=False):
+        return self._finite(dict(zip(names, values, strict=False)))
+
+    def _finite(self, values: dict[str, Formula]) -> dict[str, Formula]:
+        for name, value in values.items():
             if not isinstance(value, Expression) and not math.isfinite(value):
-                hint = "Has each parameter that it uses a value?"
-                raise InputError(f"{self.path}: the steady state of {name} comes to {value}. {hint}")
-        return dict(zip(names, values, strict=False))
+                unset = [name for name in self.file.declared("parameters") if name not in self._defaults]
+                hint = f" These parameters have no value when it starts: {', '.join(unset)}." if unset else ""
+                raise InputError(f"{self.path}: {name} comes to {value}, which is not a finite real number.{hint}")
+        return values
 
     def _follow(
         self, parameters: Mapping[str, Formula], precomputed: Precomputed | None
@@ -176,13 +180,14 @@ class Script:
             raise Outside(f"it does not return a number for each parameter, and for {flag}", heading) from None
         if precomputed and isinstance(succeeds, Expression):
             precomputed.require(succeeds, f"{self.name} returns with {flag} set")
-        return ys, {name: value for name, value in pairs if _is_new(value, parameters.get(name))}, interpreter
+        changed = {name: value for name, value in pairs if _is_new(value, parameters.get(name))}
+        return ys, self._finite(changed), interpreter
 
 
 def _is_new(value: Formula, old: Formula | None) -> bool:
     if isinstance(value, Expression):
         return not (isinstance(old, Expression) and value.position == old.position)
-    return math.isfinite(value) and (isinstance(old, Expression) or value != old)
+    return math.isfinite(value) if old is None else isinstance(old, Expression) or value != old
 
 
 def steady_state_of(file: ModFile, defaults: Mapping[str, float]) -> Block | Script:

@@ -1,6 +1,7 @@
 """Writes a .mod file's content on the same `Equations` as a model in Python."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from lark import Token
@@ -13,8 +14,8 @@ from nkbayes.dynare.steady_state import steady_state_of
 from nkbayes.dynare.structures import foreign_functions, interpreter_for
 from nkbayes.dynare.timing import Certain, Timing
 from nkbayes.equations.declarations import Equations
-from nkbayes.equations.expression import Expression, Formula
-from nkbayes.equations.precomputed import Precomputed, leaves_behind, operation
+from nkbayes.equations.expression import Formula
+from nkbayes.equations.precomputed import Precomputed, leaves_behind
 from nkbayes.support.errors import InputError
 
 
@@ -24,7 +25,8 @@ class _Writer:
         self.symbols: dict[str, Formula] = {}  # what each declared name stands for
         estimated = {name: entry.initial for name, entry in file.estimation.estimated.items()}
         defaults = {name: file.values.get(name, estimated.get(name, math.nan)) for name in file.declared("parameters")}
-        self.steady = steady_state_of(file, {name: value for name, value in defaults.items() if math.isfinite(value)})
+        self._defaults = {name: value for name, value in defaults.items() if math.isfinite(value)}
+        self.steady = steady_state_of(file, self._defaults)
         self.steady.survey()
         self.computed = self.steady.computed
         self.precomputed = Precomputed(m)
@@ -63,8 +65,6 @@ class _Writer:
             known |= self._static_solution(known, guesses)
         for key in file.declared("var"):
             role, level = ("steady", known[key]) if key in known else ("guess", guesses.get(key, 0.0))
-            if key in known and (key in file.logged or file.is_loglinear):
-                self._require_positive(key, level)
             if key in file.logged:
                 start = 0.0 if role == "guess" and level <= 0 else np.log(level)
                 log = self.m.variable(f"LOG_{key}", **{role: start})
@@ -74,12 +74,15 @@ class _Writer:
                 self.symbols[key] = self.m.variable(key, **{role: level})
             self.m.report(key, np.log(self.symbols[key]) if file.is_loglinear else self.symbols[key])
 
-    def _require_positive(self, name: str, level: Formula) -> None:
-        failure = f"{name} is taken in logs, but its steady state is not positive"
-        if isinstance(level, Expression):
-            self.precomputed.require(operation("less", 0.0, level), failure)
-        elif level <= 0:
-            raise InputError(f"{self.source.path}: {failure}.")
+    def require_positive_logs(self) -> None:
+        logged = self.file.declared("var") if self.file.is_loglinear else sorted(self.file.logged)
+        levels: dict[str, float] = {}
+        with suppress(InputError):  # then there is no steady state at the defaults, and solving will say so
+            levels = self.steady.numbers(self._defaults) if logged else {}
+        if names := [name for name in logged if levels.get(name, 1.0) <= 0]:
+            raise InputError(
+                f"{self.source.path}: logs are taken of {', '.join(names)}, whose steady state is not positive."
+            )
 
     def _static_solution(self, known: dict[str, Formula], guesses: dict[str, float]) -> dict[str, Formula]:
         """What has no closed form, from the equations that hold in the steady state in place of the `dynamic` ones."""
@@ -125,6 +128,7 @@ class _Writer:
 def write(file: ModFile, m: Equations) -> None:
     writer = _Writer(file, m)
     writer.parameters()
+    writer.require_positive_logs()
     writer.variables()
     writer.symbols |= writer.sizes.shocks()
     timing = Timing(file, m, writer.lookup, writer.foreign)

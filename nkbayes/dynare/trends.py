@@ -28,7 +28,8 @@ def _stationary(file: ModFile, today: float, tree: Tree, shift: int = 0) -> Tree
     rewritten = partial(_stationary, file, today)
     if not (dated := dated_name(file, tree)):
         if operator_of(tree) == "diff":
-            return _combined(*(rewritten(tree.children[1], shift - back) for back in (0, 1)), True, undo=True)
+            level = tree.children[1]
+            return _combined(rewritten(level, shift), rewritten(level, shift - 1), is_additive=True, undo=True)
         if shift and tree.data == "name" and tree.children[0] in file.locals:
             return rewritten(file.locals[str(tree.children[0])], shift)
         return Tree(tree.data, [rewritten(part, shift) if isinstance(part, Tree) else part for part in tree.children])

@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 from lark import Token, Tree
 
-from nkbayes.dynare.arithmetic import Values, evaluate, names_in
+from nkbayes.dynare.arithmetic import Values, finite, names_in
 from nkbayes.dynare.matlab.statements import MISFITS
 from nkbayes.dynare.matlab.syntax import Step, parse
 from nkbayes.dynare.matlab.values import Outside, Unknown, Value, column, elements, known, matrix, plain
@@ -39,7 +39,7 @@ class Workspace(Values):
         super().__init__()
         self.file, self.interpreter = file, interpreter_for(file)
         self.is_frozen = False  # once the model is solved, MATLAB no longer changes it
-        self._lost: dict[str, InputError] = {}  # why a parameter has no value
+        self._lost: dict[str, Refusal] = {}  # why a parameter has no value
         self._copies: dict[str, Place] = {}  # where MATLAB last assigned to its copy of a parameter
         self.has_settled = False
         self._settled: Callable[[], dict[str, float]] = dict  # what the last `steady` found
@@ -61,7 +61,7 @@ class Workspace(Values):
 
     def refusal(self, name: Token) -> Refusal:
         if name in self._lost:
-            raise self._lost[name]
+            return self._lost[name]
         if name in self._copies:
             where = self.file.source.brief(self._copies[name])
             return Refusal(f"{name} has no value. {_ONLY_A_COPY.format(name=name, where=where)}", name.line)
@@ -91,14 +91,11 @@ class Workspace(Values):
     def assign(self, name: Token, formula: Tree) -> None:
         """A parameter's own statement. What goes wrong in it matters only if the parameter is used."""
         try:
-            with self.file.source.at(name.line or 0):
-                value = evaluate(formula, self)
-                if not math.isfinite(value):
-                    raise Refusal(f"{name} comes to {value}, which is not a finite real number.")
-        except InputError as error:
+            value = finite(formula, self, name)
+        except Refusal as refusal:
             self.set(name, math.nan)
-            self._lost[name] = error
-            copy: Value = Unknown(Outside(f"{name} is left without a value", self.file.source.places[name.line or 0]))
+            self._lost[name] = Refusal(str(refusal), name.line if refusal.line is None else refusal.line)
+            copy: Value = Unknown(Outside(str(refusal).removesuffix("."), self.file.source.places[name.line or 0]))
         else:
             self.set(name, value)
             copy = matrix(value)

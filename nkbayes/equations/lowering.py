@@ -122,6 +122,8 @@ class Lowering:
             return self._expectation(values[0], shift)
         if kind in ("lead", "lag", "steady", "expect"):
             return values[0]
+        if kind == "log" and values[0].is_op(ca.OP_EXP):
+            return values[0].dep(0)  # so that the solvers see what is linear
         if kind == "power" and values[1].is_constant() and float(values[1]) == 0.5:
             return _root(values[0])
         if kind == "power" and shift is not None and not self._may_be_whole(operands[1], values[1]):

@@ -107,7 +107,6 @@ def test_notices(read, tmp_path):
         read("a = 2;", "a = 2*rho;", then="estimated_params; rho, 0.5; end;\n" + commands)
     assert {notice.category for notice in caught} == {nk.DynareNotice}
     text = "\n".join(str(notice.message) for notice in caught)
-    assert "skipped computing commands: estimation (line 12)" in text
     assert "skipped MATLAB code: line 13" in text and not (tmp_path / "ran").exists()
     assert "after the model is first solved: line 14" in text
     assert "line 5: a is computed once, as in Dynare, and will not follow the estimated rho" in text
@@ -121,35 +120,25 @@ def test_notices(read, tmp_path):
         ("x y;", "x y", "line 2: a semicolon is missing before varexo"),
         ("model;", "model", "line 6: a semicolon is missing after model"),
         ("a*x;", "a*(x;", "line 8: the statement ends too early"),
-        ("a*x;", "max(x, 0);", "line 8: `max` cannot be differentiated"),
-        ("a*x;", "(x > 0);", "line 8: `>` cannot be differentiated"),
         ("a*x;", "__import__(x);", "line 8: __import__ is not a declared variable or a function"),
         ("a*x;", "exp(x, x);", "line 8: exp takes 1 argument"),
         ("a*x;", "x(-0.5);", "line 8: a lead or a lag must be a whole number"),
         ("a*x;", "x(-1000000);", "line 8: .* at most 100"),
         ("a*x;", "x*log(-1);", "line 8: a constant .* not a finite"),
         ("y = a*x;", "# z = z + 1; y = z;", "line 8: the local z is defined in terms of itself"),
-        ("y = a*x;", "[mcp='y > 0'] y = x;", "line 8: the tag `mcp`"),
         ("y = a*x;", "", "line 7: the model has 1 equations for 2 variables"),
         ("a = 2;", "", "line 8: a has no value"),
         ("a = 2;", "a = 1/0;", "line 5: a comes to inf"),
         ("a = 2;", "x = 2;", "line 5: x is declared in `var`, but this needs `parameters`"),
-        ("a = 2;", "b = 1;\nb = fzero(f, 1);\na = b;", "line 7: b has no value"),
-        ("a = 2;", "b = 1; a = 2;", "line 5: a parameter is assigned on a line of MATLAB"),
-        ("a = 2;", "if rand > 0.5\na = 2;\nend", "line 6: this depends on a MATLAB `if`"),
-        ("a = 2;", "set_param_value('a', 2)", "line 5: this MATLAB line may change the model"),
-        ("a = 2;", "M_.params(2) = 2;", "line 5: this MATLAB line may change the model"),
+        ("a = 2;", "b = 1;\nb = fzero(f, 1);\na = b;", "line 7: b has no value: .*line 6: f has no value"),
+        ("a = 2;", "b = 1; a = 2;", "line 8: a has no value. .*MATLAB's assignment to a .line 5"),
+        ("a = 2;", "if rand > 0.5\na = 2;\nend", "line 5: rand has no value"),
         ("a = 2;", "a.early.prior(shape=beta);", "line 5: priors for subsamples"),
         ("a = 2;", "/* a = 2;", r"line 5: this comment has no closing \*/"),
-        ("a = 2;", "ramsey_model;", "line 5: ramsey_model: optimal policy"),
-        ("a = 2;", "varexo_det d;", "line 5: varexo_det: deterministic"),
         ("a = 2;", "a = 2; observation_trends; y (1); end;", "line 5: y has .* a trend, but is not in varobs"),
-        ("a = 2;", "stoch_simul(order=1, loglinear);", "line 5: the option loglinear"),
-        ("a = 2;", "steady_state_model; [x, y] = f(1); end;", "line 5: this calls a MATLAB function"),
+        ("a = 2;", "steady_state_model; [x, y] = f(1); end;", "line 5: f is not a declared variable or a function"),
         ("a = 2;", "steady_state_model; y = x; x = 0; end;", "line 5: x has no value"),
-        ("var x", "var(log) x", "line 1: options of var"),
         ("rho a;", "rho a x;", "line 3: x is already declared"),
-        ("stderr 0.8;", "periods 1; values 1;", "line 10: deterministic paths"),
         ("var e; stderr 0.8;", "var e = -1;", "line 10: a variance cannot be -1"),
         ("var e; stderr 0.8;", "", "no shock has a variance"),
         ("stderr 0.8; end;", "stderr 0.8;", "line 10: the shocks block has no `end;`"),
@@ -193,14 +182,8 @@ def test_refusals_name_the_file_the_line_and_the_cause(read, old, new, message):
 
 def test_a_mistake_in_an_included_file_is_placed_there(read, tmp_path):
     (tmp_path / "part.inc").write_text("@#for i in 1:3\n\na = b@{i};\n@#endfor")
-    with pytest.raises(nk.InputError, match=r"part\.inc, line 3: b1 has no value"):
+    with pytest.raises(nk.InputError, match=r"part\.inc, line 3: b3 has no value"):
         read("a = 2;", '@#include "part.inc"')
-
-
-def test_a_steady_state_script_is_refused(read, tmp_path):
-    (tmp_path / "small_steadystate.m").write_text("")
-    with pytest.raises(nk.InputError, match=r"small_steadystate\.m"):
-        read()
 
 
 @pytest.mark.parametrize(

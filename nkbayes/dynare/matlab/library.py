@@ -211,7 +211,7 @@ LIBRARY: dict[str, Callable[..., Value]] = {
     **{name: _filled(math.nan) for name in ("NaN", "nan")},
     **{name: _filled(math.inf) for name in ("Inf", "inf")},
     **{name: _filled(number) for name, number in (("zeros", 0), ("ones", 1), ("false", False), ("true", True))},
-    "eye": lambda *sizes: np.eye(*_shape(*sizes)[:2]),
+    "eye": lambda *sizes: np.eye(_shape(*sizes)[0], _shape(*sizes)[1]),
     "linspace": lambda a, b, n: matrix(np.linspace(plain(a).item(), plain(b).item(), wholes(n).item())),
     "size": lambda value, along=None: matrix(
         shape_of(value) if along is None else shape_of(value)[_axis(EMPTY, along)]

@@ -10,7 +10,7 @@ from nkbayes.dynare.matlab.values import EMPTY, Outside, Value, column, elements
 from nkbayes.numerics.roots import find_root
 
 # By solver: where the arguments that it passes on to the function begin, and its outputs after the root.
-_SUCCESS = (matrix(0), matrix(1), {})
+_SUCCESS: tuple[Value, ...] = (matrix(0), matrix(1), {})
 SOLVERS: dict[str, tuple[int, tuple[Value, ...]]] = {
     "fsolve": (3, _SUCCESS),
     "fzero": (3, _SUCCESS),

@@ -83,7 +83,7 @@ class _Parser:
         self.functions[name] = Function(inputs, re.findall(r"\w+", outputs), self._body())
 
     def _body(self) -> list[Step]:
-        steps = []
+        steps: list[Step] = []
         while True:
             while self.take(*_SEPARATORS):
                 pass
@@ -97,7 +97,8 @@ class _Parser:
 
     def _unread(self, start: int) -> Step:
         found = {"\n": "the end of the line", "stop": "the end"}.get(self.next.kind, repr(self.next.text[:40]))
-        line, self._at, depth, targets = self.next.line, start, 0, []
+        line, self._at, depth = self.next.line, start, 0
+        targets: list[Tree] = []
         names: list[Tree] = []
         while self.next.kind != "stop" and (depth > 0 or self.next.kind not in _SEPARATORS):
             token = self.need(self.next.kind)
@@ -123,7 +124,8 @@ class _Parser:
         if self.next.kind == "name" and self._tokens[self._at + 1].kind == "words":
             name, words = self.need("name").text, re.findall(r"'[^']*'|\S+", self.need("words").text)
             return Step("assign", place, [], ("index", ("name", name), [("text", word.strip("'")) for word in words]))
-        value, targets = self._expression(), []
+        value = self._expression()
+        targets: list[Tree] = []
         if self.take("="):
             targets, value = value[1][0] if value[0] == "matrix" and value[1] else [value], self._expression()
         elif token := self.take("+=", "-=", "*=", "/="):
