@@ -48,6 +48,7 @@ nav:
       - how-to/data.md
       - how-to/model.md
       - how-to/dynare.md
+      - how-to/identify.md
       - how-to/runs.md
       - how-to/compare.md
       - how-to/pymc.md

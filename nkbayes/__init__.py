@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from nkbayes import models
+    from nkbayes.analysis.identification import identify
     from nkbayes.analysis.results import Results
     from nkbayes.bayes.op import ObjectiveOp
     from nkbayes.bayes.pymc_model import pymc_model
@@ -47,6 +48,7 @@ _HOMES = {
     "compare": "comparison.ranking",
     "estimate": "frequentist.point_estimate",
     "gmm": "frequentist.gmm",
+    "identify": "analysis.identification",
     "load_run": "runs.saved",
     "load_us": "data",
     "monte_carlo": "frequentist.monte_carlo",

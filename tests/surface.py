@@ -41,7 +41,7 @@ def _returned():
     objective = nk.Objective(model, nk.load_us(), solver="perturbation1")
     yield from (objective, nk.ObjectiveOp(objective), model.solve(solver="perturbation1"), objective.evaluate())
     yield nk.Results(objective).derived()
-    for function in (nk.estimate, nk.gmm, nk.monte_carlo, nk.compare, nk.Objective.particle_filter):
+    for function in (nk.estimate, nk.gmm, nk.monte_carlo, nk.compare, nk.identify, nk.Objective.particle_filter):
         yield inspect.signature(function).return_annotation
 
 

@@ -10,6 +10,7 @@ from nkbayes.cli.compare import compare
 from nkbayes.cli.data import data
 from nkbayes.cli.evaluate import evaluate
 from nkbayes.cli.fit import fit
+from nkbayes.cli.identify import identify
 from nkbayes.cli.monte_carlo import monte_carlo
 from nkbayes.cli.report import report
 from nkbayes.cli.solve import solve
@@ -29,6 +30,7 @@ app.command()(report)
 app.command()(compare)
 app.command()(solve)
 app.command()(evaluate)
+app.command()(identify)
 app.command()(data)
 app.command()(monte_carlo)
 
