@@ -62,7 +62,9 @@ def elpd_data(
     common: dict[str, Any] = {"n_samples": draws, "n_data_points": pointwise.size, "scale": "log"}
     common |= {"pareto_k": pareto_k, "good_k": good_k, "warning": bool((pareto_k > good_k).any())}
     if is_arviz_1():
-        return imported("arviz_stats.utils").ELPDDataLOO(elpd=elpd, se=se, p=p, elpd_i=pointwise, **common)
+        utils, figures = imported("arviz_stats.utils"), {"elpd": elpd, "se": se, "p": p, "elpd_i": pointwise, **common}
+        is_by_class = hasattr(utils, "ELPDDataLOO")  # from ArviZ 1.3. Before, the kind was a field
+        return utils.ELPDDataLOO(**figures) if is_by_class else utils.ELPDData(kind="loo", **figures)
     entries = {"elpd_loo": elpd, "se": se, "p_loo": p, "loo_i": pointwise, **common}
     return imported("arviz").ELPDData(list(entries.values()), list(entries))
 

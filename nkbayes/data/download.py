@@ -88,20 +88,24 @@ def _cache_path(address: str) -> Path:
 
 
 def _download(address: str, parse: Parser) -> Copy:
+    from requests.utils import default_user_agent  # slow to import, and rarely needed
+
+    agent = f"nkbayes {default_user_agent()}"
     for pause in PAUSES:
         try:
-            return _attempt(address, parse)
+            return _attempt(address, parse, agent)
         except _Failure as failure:
             if not failure.may_pass:
                 raise
             time.sleep(min(max(pause, failure.retry_after), LONGEST_PAUSE))
-    return _attempt(address, parse)
+        agent = default_user_agent()  # FRED is reported to stall on one that it does not know
+    return _attempt(address, parse, agent)
 
 
-def _attempt(address: str, parse: Parser) -> Copy:
-    content, is_delimited = _get(address)
+def _attempt(address: str, parse: Parser, agent: str) -> Copy:
+    content, is_delimited = _get(address, agent)
     # A reply that ends only by hanging up looks the same when it is cut off, so it must come twice alike.
-    if not is_delimited and _get(address)[0] != content:
+    if not is_delimited and _get(address, agent)[0] != content:
         raise _Failure("the reply was cut off")
     if content.lstrip().startswith(b"<"):
         raise _Failure("the reply is a web page, not data")
@@ -111,14 +115,13 @@ def _attempt(address: str, parse: Parser) -> Copy:
         raise _Failure(str(error)) from None
 
 
-def _get(address: str) -> tuple[bytes, bool]:
+def _get(address: str, agent: str) -> tuple[bytes, bool]:
     """The body, and whether the server marked its end."""
-    import requests  # slow to import, and rarely needed
+    import requests
     import urllib3
 
     try:
-        headers = {"User-Agent": f"nkbayes {requests.utils.default_user_agent()}"}
-        with requests.get(address, headers=headers, timeout=SILENCE_LIMIT, stream=True) as reply:
+        with requests.get(address, headers={"User-Agent": agent}, timeout=SILENCE_LIMIT, stream=True) as reply:
             if reply.status_code != 200:
                 wait = reply.headers.get("Retry-After", "")
                 raise _Failure(

@@ -12,6 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from requests.utils import default_user_agent
 from scipy.integrate import quad
 
 import nkbayes as nk
@@ -68,6 +69,8 @@ class Publisher(BaseHTTPRequestHandler):
         self.server.requests[name] += 1
         body = self.server.files[name]
         fault = self.server.faults.pop(0) if name == "PAYEMS" and self.server.faults else None
+        if name == "PAYEMS":
+            self.server.agents.append(self.headers["User-Agent"])
         half = body[: body.index(b"\n", len(body) // 2) + 1]  # would parse, if it were believed
         match fault:
             case None:
@@ -102,7 +105,7 @@ def server(files, monkeypatch, tmp_path):
     """Every test has one. The addresses, their defaults and name look-up all lead nowhere else."""
     server = ThreadingHTTPServer(("127.0.0.1", 0), Publisher)
     server.files, server.faults, server.requests, server.pauses = dict(files), [], Counter(), []
-    server.finished = threading.Event()
+    server.finished, server.agents = threading.Event(), []
     for name in ("FRED_URL", "BOARD_URL"):
         monkeypatch.setenv(f"NKBAYES_{name}", f"http://127.0.0.1:{server.server_port}/")
         monkeypatch.setattr(publishers, name, "")
@@ -214,6 +217,12 @@ def test_a_reply_of_unstated_length_must_come_twice_alike(server, files):
     server.faults = ["cut, no length", *["whole, no length"] * 3]
     assert fetch_payrolls() == files["PAYEMS"]
     assert server.requests["PAYEMS"] == 4
+
+
+def test_a_retry_goes_by_the_librarys_own_name(server, files):
+    server.faults = [503]
+    assert fetch_payrolls() == files["PAYEMS"]
+    assert server.agents == [f"nkbayes {default_user_agent()}", default_user_agent()]
 
 
 def test_a_silent_server_is_given_up(server, monkeypatch):

@@ -3,9 +3,10 @@
 import os
 import signal
 from collections import Counter
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
+import loky
 import numpy as np
 import pandas as pd
 import pytest
@@ -84,7 +85,6 @@ def test_chains_survive_a_killed_worker_with_the_same_draws(client, small_object
 @pytest.mark.slow
 def test_a_study_survives_a_killed_worker_with_the_same_estimates(client, local_study, tmp_path):
     client.wait_for_workers(2, timeout=120)
-    assert capacity(client.get_executor()) == 2
     executor = Killing(client, tmp_path, "000004")
     study = nk.monte_carlo(small_models.autoregression, executor=executor, folder=tmp_path, **STUDY)
     executor.check()
@@ -140,3 +140,19 @@ def test_a_lost_executor_is_told_plainly_and_finished_work_is_kept(fail, message
     with pytest.raises(OSError, match=message):
         Runner(executor, tmp_path).gather([Task(name, lambda: {"x": 1}, ()) for name in ("lost", "sound")])
     assert executor.failures == tries and (tmp_path / "sound.npz").exists()
+
+
+# `capacity` reads private members, since no executor has a public one. Its fallback must not hide that they have moved.
+
+
+@pytest.mark.parametrize("kind", [ThreadPoolExecutor, ProcessPoolExecutor, loky.ProcessPoolExecutor])
+def test_a_pools_size_is_still_in_its_max_workers(kind):
+    with kind(loky.cpu_count() + 1) as pool:
+        assert capacity(pool) == loky.cpu_count() + 1, f"{kind.__name__}._max_workers has moved"
+
+
+@pytest.mark.slow
+def test_a_dask_executor_still_holds_its_client(client, monkeypatch):
+    monkeypatch.setattr(loky, "cpu_count", lambda: 1)
+    client.wait_for_workers(2, timeout=120)
+    assert capacity(client.get_executor()) == 2, "Dask's ClientExecutor._client has moved"
