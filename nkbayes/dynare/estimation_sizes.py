@@ -125,11 +125,11 @@ class Sizes:
 
     def observables(self) -> None:
         setup = self.file.estimation
-        named = [(name, line) for target, line in self._lines.items() for name in target[1:]]
-        for name, line in named + [(name, line) for name, (_, line) in setup.trends.items()]:
+        named = [(name, line, "measurement error") for target, line in self._lines.items() for name in target[1:]]
+        for name, line, what in named + [(name, line, "trend") for name, (_, line) in setup.trends.items()]:
             if self.file.kinds[name] == "var" and name not in setup.observed:
                 with self.source.at(line):
-                    raise Refusal(f"{name} has a measurement error or a trend, but is not in varobs.")
+                    raise Refusal(f"{name} has a {what}, but is not in varobs.")
         sds = {name: sd for name in setup.observed if (sd := self._size(("stderr", name))) is not None}
         for name in setup.observed:
             self.m.observe(name, error_sd=sds.get(name, 0.0), trend=self._trend(name))

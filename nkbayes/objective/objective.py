@@ -279,3 +279,11 @@ def options_of(objective: Objective) -> dict[str, Any]:
 def all_data_of(objective: Objective) -> pd.DataFrame:
     """The data as they were given, with the columns that it does not use."""
     return objective._all_data  # noqa: SLF001
+
+
+def measurement_of(objective: Objective, data: pd.DataFrame) -> Measurement:
+    """Other data, as its filter would see them."""
+    options = options_of(objective)
+    return Measurement(
+        objective._definition, data, **{k: v for k, v in options.items() if LATER_DEFAULTS.get(k, v) != v}
+    )  # noqa: SLF001

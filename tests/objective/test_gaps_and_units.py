@@ -140,3 +140,14 @@ def test_no_alarm_if_the_model_does_not_solve(baseline, us, recwarn):
     objective = nk.Objective(baseline, us / 100, parameters={"phi_pi": 0.5})
     assert objective.value_and_grad()[0] == -np.inf
     assert not warnings_about(objective, recwarn)
+
+
+def test_no_alarm_where_one_fixed_parameter_throws_the_means_off(baseline, us, recwarn):
+    assert baseline.solve({"b": 0}).mean()["yield_3m"] < -10
+    assert not warnings_about(nk.Objective(baseline, us, parameters={"b": 0}), recwarn)
+    assert not warnings_about(nk.Objective(baseline.with_parameters({"b": 0}), us), recwarn)
+
+
+def test_the_defaults_must_convict_the_data_too(small_objective, recwarn):
+    assert not warnings_about(small_objective.replace(parameters={"mean": 100}), recwarn)
+    assert warnings_about(small_objective.replace(parameters={"mean": 1.1}, data=small_objective.data * 100), recwarn)
