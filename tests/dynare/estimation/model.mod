@@ -5,17 +5,17 @@ parameters rho phi drift level;
 rho = 0.6; phi = 0.4; drift = 0.02; level = 0;
 
 model;
-gap = rho*gap(-1) - 0.2*rate(-1) + 0.1*gap(+1) + e;
-rate = 0.5*rate(-1) + phi*gap + u;
+log(gap) = rho*log(gap(-1)) - 0.2*log(rate(-1)) + 0.1*log(gap(+1)) + e;
+log(rate) = 0.5*log(rate(-1)) + phi*log(gap) + u;
 @#ifdef UNIT_ROOT
-y = y(-1) + gap;
+y = y(-1) + log(gap);
 @#else
-y = level + gap;
+y = level + log(gap);
 @#endif
-r = level + rate;
+r = level + log(rate);
 end;
 
-steady_state_model; gap = 0; rate = 0; y = level; r = level; end;
+steady_state_model; gap = 1; rate = 1; y = level; r = level; end;
 shocks; var e; stderr 0.5; var u; stderr 0.3; end;
 varobs y r;
 estimated_params;
