@@ -72,6 +72,13 @@ class Draw:
         """(K, T), at the estimated states."""
         return self.economy.space.basis.at(self.estimates(smoothed).mean[1:].T)
 
+    def trend(self, names: Sequence[str], rows: np.ndarray | None = None) -> np.ndarray:
+        """(names, rows): what the data have beyond the model's series in these of their rows, by default all."""
+        measurement = self._owner.measurement
+        slopes = dict(zip(measurement.names, measurement.trend_slopes(self.economy), strict=True))
+        time = measurement.time if rows is None else measurement.time[0] + rows
+        return np.outer([slopes.get(name, 0.0) for name in names], time)
+
     def rng(self, *, common: bool = False) -> np.random.Generator:
         """With `common` random numbers, simulation noise does not pass for posterior spread."""
         return np.random.default_rng([self._owner.seed, 0 if common else 1 + self.number])

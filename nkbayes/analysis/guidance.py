@@ -31,7 +31,7 @@ def forward_guidance(
 
     def compute(draw: Draw) -> np.ndarray:
         moments, basis = draw.economy.moments, draw.economy.space.basis
-        usual = moments.mean(basis.variables)
+        usual = moments.state_mean
 
         def change(news: np.ndarray) -> np.ndarray:
             both = np.column_stack([usual, usual])

@@ -35,13 +35,13 @@ def position_of(draws: Draws, period: Any) -> int:
         raise InputError(f"{period!r} is not a {periods.name} of the data, {periods[0]} to {periods[-1]}.") from None
 
 
-def _estimated(draw: Draw, rows: np.ndarray, smoothed: bool, samples: int) -> Any:
-    values = rows @ draw.monomials(smoothed)
+def _estimated(draw: Draw, rows: np.ndarray, smoothed: bool, samples: int, trend: Any = 0.0) -> Any:
+    values = rows @ draw.monomials(smoothed) + trend
     if not samples:
         return values
     mean, covariance = draw.estimates(smoothed)
     noise = square_root(covariance[1:]) @ draw.rng().standard_normal((mean.shape[1], samples))
-    return values, series_at(draw.economy.space, rows, mean[1:, :, None] + noise).T
+    return values, series_at(draw.economy.space, rows, mean[1:, :, None] + noise).T + trend
 
 
 def states(draws: Draws, smoothed: bool, state_uncertainty: bool) -> Result:
@@ -64,7 +64,7 @@ def series(
 ) -> Result:
     samples = draws.share_of(STATE_SAMPLES) * bool(state_uncertainty)
     return draws.result(
-        lambda draw: _estimated(draw, draw.rows(names), smoothed, samples),
+        lambda draw: _estimated(draw, draw.rows(names), smoothed, samples, draw.trend(names)),
         {"series": names, TIME: draws.periods},
         Layout(f"{_kind(smoothed)} {what}", units),
         draws.observed(names).to_numpy().T,
@@ -86,10 +86,10 @@ def innovations(draws: Draws, smoothed: bool) -> Result:
 
 
 def measurement_errors(draws: Draws, smoothed: bool) -> Result:
-    measurement = draws.measurement
+    measurement, names = draws.measurement, draws.measurement.names
     return draws.result(
-        lambda draw: measurement.values.T - draw.rows(measurement.names) @ draw.monomials(smoothed),
-        {"series": list(measurement.names), TIME: draws.periods},
+        lambda draw: measurement.values.T - _estimated(draw, draw.rows(names), smoothed, 0, draw.trend(names)),
+        {"series": list(names), TIME: draws.periods},
         Layout(f"{_kind(smoothed)} measurement errors", "the data's units"),
     )
 
@@ -99,7 +99,7 @@ def _components(draw: Draw, name: str, smoothed: bool) -> np.ndarray:
     space, path = draw.economy.space, draw.estimates(smoothed).mean
     shocks, revisions = impulses_behind(space, path)
     calm = np.zeros((burn_in(space), path.shape[1], 1))
-    rest = follow_impulses(space, draw.economy.moments.mean(space.basis.variables)[:, None], calm)[-1]
+    rest = follow_impulses(space, draw.economy.moments.state_mean[:, None], calm)[-1]
 
     # One counterfactual path without each shock, one without the initial state, and one without revisions.
     omitted = np.dstack([space.impact * shocks[:, None, :], np.zeros_like(revisions), revisions])
@@ -158,8 +158,10 @@ def forecast(draws: Draws, names: Sequence[str], periods: int, origin: Any, path
         future = simulate_states(space, start, rng.standard_normal((periods, space.impact.shape[1], paths)))
         samples = series_at(space, rows, future)
         if with_errors:
-            samples = samples + rng.standard_normal(samples.shape) * draw.economy.usual_errors(names)[:, None]
-        return expected.T, samples.T
+            errors = square_root(draw.economy.error_correlations(names)) @ rng.standard_normal(samples.shape)
+            samples = samples + errors * draw.economy.usual_errors(names)[:, None]
+        trend = draw.trend(names, now + np.arange(periods))
+        return expected.T + trend, samples.T + trend
 
     observed = draws.observed(names)
     shown = observed.iloc[max(now - CONTEXT, 0) : now + periods]

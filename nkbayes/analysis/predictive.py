@@ -32,8 +32,7 @@ def predictive(draws: Draws, kind: str, free: list[str], datasets: int) -> Poste
         start = stationary_states(economy.moments, paths, rng)
         shocks = rng.standard_normal((len(quarters), economy.space.impact.shape[1], paths))
         values = series_at(economy.space, draw.rows(measurement.names), simulate_states(economy.space, start, shocks))
-        errors = np.sqrt(measurement.error_variance(economy))[:, :, None] * rng.standard_normal(values.shape)
-        return (values + errors).T
+        return (values + measurement.draw_errors(economy, rng, paths)).T + draw.trend(measurement.names)
 
     by_draw, notes = draws.compute(simulate)
     simulated = np.concatenate(list(by_draw.values()))

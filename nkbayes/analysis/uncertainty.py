@@ -48,7 +48,7 @@ def variance_decomposition(draws: Draws, names: Sequence[str], horizons: Sequenc
 
     def compute(draw: Draw) -> np.ndarray:
         space = draw.economy.space
-        mean = draw.economy.moments.mean(space.basis.variables)
+        mean = draw.economy.moments.state_mean
         law, loadings = (
             tangent(space.basis.tree, np.ascontiguousarray(rows), mean)[1]
             for rows in (space.transition, draw.rows(names))

@@ -10,7 +10,7 @@ from nkbayes.core.economy import Economy, numerical_guard
 from nkbayes.core.solution import Solution, economy_of
 from nkbayes.frequentist.point_estimate import maximum
 from nkbayes.frequentist.surface import Bounds, Surface
-from nkbayes.objective.measurement import error_rules
+from nkbayes.objective.measurement import Measurement
 from nkbayes.objective.objective import Objective, all_data_of, evaluator_of, options_of
 from nkbayes.runs.tasks import Arrays
 from nkbayes.statespace.pruning import StateSpace
@@ -48,11 +48,12 @@ def simulated(
     """Data, with the measurement errors that the filter expects in each period, and the states behind them."""
     economy = economy_of(solution)
     model, space = economy.system.model, _misspecified(economy, persistence)
-    states = stationary_path(space, economy.moments.mean(space.basis.variables), periods, rng)
+    states = stationary_path(space, economy.moments.state_mean, periods, rng)
     quarters = pd.period_range(FIRST_QUARTER, periods=periods, freq="Q", name="quarter")
     data = pd.DataFrame(series_at(space, economy.rows(names), states)[:, :, 0], quarters, list(names))
-    sds = economy.system.error_sd_values(economy.constants).take(error_rules(model, data))
-    data[list(model.observables)] += sds * rng.standard_normal(sds.shape)
+    measurement = Measurement(model, data)
+    trend = np.outer(measurement.time, measurement.trend_slopes(economy))
+    data[list(model.observables)] += measurement.draw_errors(economy, rng, 1)[:, :, 0] + trend
     return data, states[:, :, 0] @ economy.pruning.total.T
 
 

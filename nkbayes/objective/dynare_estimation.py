@@ -15,6 +15,7 @@ from nkbayes.data.quarters import frequency_of, is_date, parse_periods
 from nkbayes.data.reader import index_of, table_in
 from nkbayes.data.table import Table
 from nkbayes.data.workbooks import Choice
+from nkbayes.objective.measurement import TREND
 from nkbayes.objective.sample import columns_for, data_for
 from nkbayes.support.errors import InputError, SolutionError
 from nkbayes.support.files import FilePath
@@ -112,7 +113,7 @@ def arguments_for(
     if sample.demeans:
         _require_zero_means(model, own, sample.place)
         chosen[own] -= chosen[own].mean()
-    if any(role.startswith("observation_trend:") for role in definition.roles):
+    if any(role.startswith(TREND) for role in definition.roles):
         row = 1 + int((whole.index < chosen.index[0]).sum())
         arguments["trend_start"] = (1 - len(chosen)) / 2 if sample.demeans else float(row)
     return {"model": model, "data": chosen, **arguments}

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import combinations, starmap
 from typing import Any
 
-from nkbayes.core.model_moments import Combination, Moment, campbell_shiller_moments
+from nkbayes.core.model_moments import Combination, Moment, campbell_shiller_moments, series_in
 from nkbayes.equations.definition import Definition
+from nkbayes.objective.measurement import TREND
 from nkbayes.solvers.yield_curve import HOLDING, longest_observed_yield, years_from_two
 from nkbayes.support.errors import InputError, unknown
 
@@ -166,4 +167,7 @@ def moments_named(model: Definition, specification: str | Sequence[str]) -> dict
     terms = [term.strip() for term in re.split(r"\+(?![^(]*\))", as_specification(specification))]
     parts = [_term(model, term) for term in terms]
     joint = {name: moment for part in parts for name, moment in part.items() if moment.joint}
+    for name in series_in(_joined(parts)):
+        if TREND + name in model.roles:
+            raise InputError(f"{name} has a trend, and so no moments. Match those of other series, or use 'none'.")
     return _joined(parts) | joint

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nkbayes.core.economy import Economy, method_of, numerical_guard
-from nkbayes.core.model import Model, blueprint_of, without_own_estimation
+from nkbayes.core.model import Model, blueprint_of, definition_of, without_own_estimation
 from nkbayes.core.model_moments import series_in
 from nkbayes.data import require_columns
 from nkbayes.data.periods import span_of
@@ -27,9 +27,6 @@ from nkbayes.objective.weights import as_plain
 from nkbayes.solvers.projection.recipe import Projection
 from nkbayes.support.errors import InputError, SolutionError, unknown, whole_number
 from nkbayes.support.files import FilePath
-
-# A run records these only where they differ, so that runs begun before there were such options can be resumed.
-LATER_DEFAULTS = {"filter_start": "stationary", "trend_start": 1.0}
 
 
 @dataclass(frozen=True)
@@ -131,9 +128,7 @@ class Objective:
         self._series = tuple(dict.fromkeys([*definition.observables, *series_in(named)]))
         self._all_data = read_for(definition, data)
         self.data, lacking = columns_for(definition, self._all_data, self._series)
-        self._measurement = Measurement(
-            definition, self.data, **{k: v for k, v in self._options.items() if LATER_DEFAULTS.get(k, v) != v}
-        )
+        self._measurement = measurement_of(self, self.data)
 
         self.presample = whole_number("presample", presample, 0)
         number_within("presample", presample, f"[0, {len(self.data) - 1}]")
@@ -282,8 +277,6 @@ def all_data_of(objective: Objective) -> pd.DataFrame:
 
 
 def measurement_of(objective: Objective, data: pd.DataFrame) -> Measurement:
-    """Other data, as its filter would see them."""
+    """Its own data or others, as its filter sees them."""
     options = options_of(objective)
-    return Measurement(
-        objective._definition, data, **{k: v for k, v in options.items() if LATER_DEFAULTS.get(k, v) != v}
-    )  # noqa: SLF001
+    return Measurement(definition_of(objective.model), data, options["filter_start"], options["trend_start"])

@@ -23,13 +23,15 @@ from nkbayes.bayes.priors import PriorSource, Problem, with_priors
 from nkbayes.core.model import Blueprint, blueprint_of, definition_of, model_from
 from nkbayes.data.periods import from_labels
 from nkbayes.equations.definition import Definition
-from nkbayes.objective.objective import LATER_DEFAULTS, Objective, all_data_of, options_of
+from nkbayes.objective.objective import Objective, all_data_of, options_of
 from nkbayes.solvers.projection.recipe import Projection
 from nkbayes.support.errors import InputError
 from nkbayes.support.storage import write_atomically
 
 FORMAT = 2  # which only adds to format 1
 FILE = "posterior.nc"
+# These are recorded only where they differ, so that runs begun before there were such options can be resumed.
+LATER_DEFAULTS = {"filter_start": "stationary", "trend_start": 1.0}
 
 RunSource = Any  # a posterior, a run's folder, or its file
 

@@ -17,7 +17,7 @@ from scipy.io import savemat
 import nkbayes as nk
 from nkbayes.bayes.priors import with_priors
 from nkbayes.cli import main
-from nkbayes.objective.objective import options_of
+from nkbayes.objective.objective import evaluator_of, options_of
 from nkbayes.runs.saved import describe, rebuild
 
 pytestmark = pytest.mark.filterwarnings("ignore::nkbayes.DynareNotice")
@@ -67,8 +67,10 @@ QUICK = ("plain", "cut", "demeaned", "wide", "trends")
 def test_the_likelihood_is_dynares_even_in_a_reopened_run(write, case):
     objective = nk.Objective.from_dynare(write(text_of(case)))
     reopened = rebuild(describe(with_priors(objective)), objective.data).objective
-    assert objective.evaluate().objective == approx(EXPECTED[case], rel=1e-8)
-    assert reopened.evaluate().objective == approx(EXPECTED[case], rel=1e-8)
+    # Of Dynare's endogenous prior, which is a normal density.
+    constant = np.linalg.slogdet(evaluator_of(objective).moment_prior.weights * objective.shrinkage / np.pi)[1] / 2
+    assert objective.evaluate().objective + constant == approx(EXPECTED[case], rel=1e-8)
+    assert reopened.evaluate().objective + constant == approx(EXPECTED[case], rel=1e-8)
 
 
 def test_the_conditional_likelihood_inverts_the_model_from_its_steady_state(write, observed):
