@@ -20,8 +20,8 @@ model;
   [name = 'Taylor']
   i = rho_i*i(-1) + (1 - rho_i)*(r_bar/400 + target + phi_pi*(pie - target) + phi_n*n) + e_i/400;
   a = rho_a*a(-1) + e_a/100;
-  // With link > 0, the central bank lets inflation drift up when productivity falls.
-  target = rho_target*target(-1) + (1 - rho_target)*pi_bar/400 + (e_target - link*e_a)/400;
+  // With link > 0, inflation drifts up when productivity falls. The higher it is, the more it moves.
+  log(target) = rho_target*log(target(-1)) + (1 - rho_target)*log(pi_bar/400) + (e_target - link*e_a)/pi_bar;
   growth = g_bar + 400*(c - c(-1));
   inflation = 400*pie;
   rate = 400*i;
@@ -49,7 +49,7 @@ estimated_params;
   rho_a, beta_pdf, 0.95, 0.03;
   link, normal_pdf, 0, 0.5;
   r_bar, gamma_pdf, 2, 0.5;
-  pi_bar, normal_pdf, 3, 1;
+  pi_bar, gamma_pdf, 3, 1;
   stderr e_a, inv_gamma_pdf, 0.5, 2;
   stderr e_target, inv_gamma_pdf, 0.2, 2;
   stderr e_i, inv_gamma_pdf, 0.5, 2;

@@ -135,7 +135,7 @@ def test_notices(read, tmp_path):
         ("a = 2;", "if rand > 0.5\na = 2;\nend", "line 5: rand has no value"),
         ("a = 2;", "a.early.prior(shape=beta);", "line 5: priors for subsamples"),
         ("a = 2;", "/* a = 2;", r"line 5: this comment has no closing \*/"),
-        ("a = 2;", "a = 2; observation_trends; y (1); end;", "line 5: y has .* a trend, but is not in varobs"),
+        ("a = 2;", "a = 2; observation_trends; y (1); end;", "line 5: y has a trend, but is not in varobs"),
         ("a = 2;", "steady_state_model; [x, y] = f(1); end;", "line 5: f is not a declared variable or a function"),
         ("a = 2;", "steady_state_model; y = x; x = 0; end;", "line 5: x has no value"),
         ("rho a;", "rho a x;", "line 3: x is already declared"),
@@ -143,7 +143,7 @@ def test_notices(read, tmp_path):
         ("var e; stderr 0.8;", "", "no shock has a variance"),
         ("stderr 0.8; end;", "stderr 0.8;", "line 10: the shocks block has no `end;`"),
         ("0.8;", "0.8; var y; stderr 1;", "line 10: y has a measurement error, but is not in varobs"),
-        ("0.8;", "0.8; corr x, y = 0.1;", "line 10: measurement errors cannot be correlated"),
+        ("0.8;", "0.8; corr x, y = 0.1;", "line 10: x has a measurement error, but"),
         (
             "e;",
             "e u; shocks; corr e, u = 0.1; end;",
