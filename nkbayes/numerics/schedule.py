@@ -12,7 +12,7 @@ import casadi as ca
 
 from nkbayes.numerics.scalar_code import FUNCTIONS, ScalarAssembler, ScalarCode, instructions_of
 
-LONGEST_PIECE = 400
+LONGEST_PIECE = 200
 LOAD, STORE = -1, -2  # beside CasADi's operations
 _ALIASES = {ca.OP_SQ: ca.OP_MUL, ca.OP_TWICE: ca.OP_ADD}
 
