@@ -14,7 +14,7 @@ EXTRAS = PROJECT["optional-dependencies"]
 BROUGHT_BY = {"arviz_stats": "arviz", "distributed": "dask"}
 # The package's own modules that may need an extra
 NEED_AN_EXTRA = {"bayes/jax.py": "jax", "cli/options.py": "dask"}
-NEVER_IMPORTED = {"h5netcdf", "h5py"}  # xarray saves runs with them
+NEVER_IMPORTED = {"h5py"}  # h5netcdf needs it, but no longer brings it
 
 
 def names_in(requirements):

@@ -16,7 +16,8 @@ from nkbayes.numerics.collinearity import diagnose
 from nkbayes.numerics.distributions import Prior
 from nkbayes.objective.evaluator import Evaluator
 from nkbayes.objective.information import Autocovariances, in_likelihood, in_moments
-from nkbayes.objective.objective import Objective, evaluator_of
+from nkbayes.objective.measurement import TREND
+from nkbayes.objective.objective import Objective, evaluator_of, options_of
 from nkbayes.support.errors import InputError, SolutionError, whole_number
 from nkbayes.support.progress import Progress
 
@@ -54,13 +55,20 @@ def _with_any_priors(objective: Objective, source: PriorSource) -> tuple[Objecti
         return objective, {}, [f"Only the point is examined. {error}"]
 
 
-def _without_a_filter(objective: Objective, evaluator: Evaluator, lags: int) -> dict[str, Root]:
-    """The sources that hold wherever the parameters are, whether or not the model fits the data there."""
-    observed = tuple(name for name in objective.model.observables if objective.data[name].notna().any())
-    roots: dict[str, Root] = {"autocovariances": Autocovariances(evaluator, observed, lags)}
+def _without_a_filter(objective: Objective, evaluator: Evaluator, lags: int) -> tuple[dict[str, Root], list[str]]:
+    """The sources that hold wherever the parameters are, whether or not the model fits the data there, and notes."""
+    observed = [name for name in objective.model.observables if objective.data[name].notna().any()]
+    sds = objective.model.solve(objective.parameters, solver=options_of(objective)["solver"]).sd(observed)
+    roots, notes = dict[str, Root](), []
+    if sds.notna().any():
+        roots["autocovariances"] = Autocovariances(evaluator, tuple(sds.dropna().index), lags)
+    if sds.isna().any():
+        notes.append(f"The autocovariances leave out {', '.join(sds.index[sds.isna()])}, for a unit root.")
+    if any(role.startswith(TREND) for role in evaluator.definition.roles):
+        notes.append("The autocovariances leave out the observables' trends.")
     if evaluator.shrinkage and evaluator.moment_prior.names:
         roots["moments"] = partial(in_moments, evaluator)
-    return roots
+    return roots, notes
 
 
 def _with_the_likelihood(evaluator: Evaluator, theta: np.ndarray, roots: dict[str, np.ndarray]) -> list[str]:
@@ -72,13 +80,16 @@ def _with_the_likelihood(evaluator: Evaluator, theta: np.ndarray, roots: dict[st
     roots["likelihood"] = in_likelihood(evaluator, theta)
     if "moments" in roots and (weight := evaluator.weights[0]):
         roots["objective"] = np.vstack([np.sqrt(weight) * roots["likelihood"], roots["moments"]])
-    scores, expected = (np.linalg.norm(roots[source], axis=0) for source in ("likelihood", "autocovariances"))
-    if np.mean(scores > MISFIT * expected) > 0.5:
-        return [
-            f"Most scores are over {MISFIT} times as large as the autocovariances imply. That is usually misfit, "
-            "and then the strengths from the likelihood are too high."
-        ]
     return []
+
+
+def _misfit(roots: dict[str, np.ndarray]) -> list[str]:
+    scores, expected = (np.linalg.norm(roots[source], axis=0) for source in ("likelihood", "autocovariances"))
+    note = (
+        f"Most scores are over {MISFIT} times as large as the autocovariances imply. That is usually misfit, "
+        "and then the strengths from the likelihood are too high."
+    )
+    return [note] if np.mean(scores > MISFIT * expected) > 0.5 else []
 
 
 def identify(
@@ -115,13 +126,17 @@ def identify(
 
     with Progress(progress) as bar:
         bar.stage("Examining the point")
-        anywhere = _without_a_filter(objective, evaluator, lags)
+        anywhere, left_out = _without_a_filter(objective, evaluator, lags)
         roots = {source: root(theta) for source, root in anywhere.items()}
-        notes += _with_the_likelihood(evaluator, theta, roots)
+        notes += left_out + _with_the_likelihood(evaluator, theta, roots)
+        if not roots:
+            raise InputError(f"Nothing is left to examine. {' '.join(notes)}")
+        if isinstance(subject, Objective) and "likelihood" in roots and not left_out:
+            notes += _misfit(roots)
         sources = {source: Source(diagnose(root * scale), []) for source, root in roots.items()}
 
         rng, failures = np.random.default_rng(seed), Counter[str]()
-        if draws := draws if chosen else 0:
+        if draws := draws if chosen and anywhere else 0:
             bar.stage("Examining the prior", draws, "draws")
         for _ in range(draws):
             drawn = np.array([prior.from_normal(rng.standard_normal()) for prior in chosen.values()])

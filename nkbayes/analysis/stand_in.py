@@ -7,9 +7,10 @@ from typing import Any
 
 from nkbayes.core.model import Model, blueprint_of, model_from
 from nkbayes.core.model_moments import series_in
+from nkbayes.core.solution import economy_of
 from nkbayes.equations.definition import MeasurementError, Observable
 from nkbayes.equations.system import system_of
-from nkbayes.objective.measurement import lack_of_noise
+from nkbayes.objective.measurement import Measurement, lack_of_noise
 from nkbayes.objective.moment_sets import chosen_moments, moments_named
 from nkbayes.objective.objective import Objective
 from nkbayes.support.errors import InputError, unknown
@@ -46,14 +47,21 @@ def on_simulated_data(model: Model, periods: int, seed: Any, options: dict[str, 
             f"{model.name} observes nothing. Name the series that you would have: --observables a,b or observables=."
         )
     defaults: dict[str, Any] = {"presample": 0, **(blueprint.estimation.objective if blueprint.estimation else {})}
-    options = defaults | ({"likelihood_weight": 0.0} if lack_of_noise(definition, []) else {}) | options
-    moments = chosen_moments(definition, blueprint.objective, options.get("moments", "default"))
-    needed = [
-        *definition.observables,
-        *series_in(moments_named(definition, moments)),
-        *system_of(definition).sample_means,
-    ]
-    solution = model.solve(options.get("parameters"), solver=options.get("solver"))
+    solution = model.solve(options.get("parameters"), solver=(defaults | options).get("solver"))
+    if lack_of_noise(definition, []):
+        defaults["likelihood_weight"] = 0.0
+    if solution.sd(model.observables).isna().any():  # a unit root
+        defaults["moments"] = "none"
+        if defaults.get("filter_start", "stationary") == "stationary":
+            defaults["filter_start"] = "diffuse"
+    # All the parameters are given, so that none is calibrated from this sample.
+    options = defaults | options | {"parameters": dict(solution.parameters)}
+
+    moments = moments_named(
+        definition, chosen_moments(definition, blueprint.objective, options.get("moments", "default"))
+    )
+    needed = [*definition.observables, *series_in(moments), *system_of(definition).sample_means]
     data = solution.simulate(periods, list(dict.fromkeys(needed)), seed=seed, measurement_errors=True)
-    options["parameters"] = dict(solution.parameters)  # all of them, so that none is calibrated from this sample
+    measurement = Measurement(definition, data, trend_start=options.get("trend_start", 1.0))
+    data[model.observables] += measurement.time[:, None] * measurement.trend_slopes(economy_of(solution))
     return Objective(model_from(replace(blueprint, estimation=None)), data, **options)

@@ -44,12 +44,13 @@ class _FirstTwoMoments(MomentPrior):
     def __init__(self, model: Definition, names: tuple[str, ...], lags: int) -> None:
         count = len(names) * (1 + len(names) * (1 + lags))
         self.sample, self.weights = np.zeros(count), np.zeros((count, count))
-        self._lags, self._rules = lags, np.array([model.usual_errors[name] for name in names])
+        self._lags, self._observed, self._rules = lags, names, [model.usual_errors[name] for name in names]
 
     def in_model(self, economy: Economy, series: Array) -> Array:
+        economy.require_stationary(self._observed, series, "so it has no autocovariances")
         covariances = [economy.moments.covariance(series, lag) for lag in range(1 + self._lags)]
-        errors = economy.system.error_sd_values(economy.constants).take(self._rules) ** 2
-        covariances[0] = covariances[0] + errors * np.eye(len(series))
+        sds = economy.system.error_sd_values(economy.constants)[self._rules]
+        covariances[0] = covariances[0] + sds.reshape(-1, 1) * economy.error_correlations(self._observed) * sds
         return concatenate([economy.moments.mean(series), *(each.reshape(-1) for each in covariances)])
 
 

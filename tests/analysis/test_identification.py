@@ -158,6 +158,20 @@ def test_dynares_jacobian_and_verdict():
         assert {name for _, names, _ in groups for name in names} == {ours[name] for name in expected["not_identified"]}
 
 
+def test_the_likelihood_covers_unit_roots_and_trends():
+    def write(m):
+        level = m.variable("level", steady=0)
+        m.equation("walk", level, m.lag(level) + m.shock("e", sd=m.parameter("step", 0.5)))
+        m.observe("level", trend=m.parameter("drift", 2.0))
+        m.observe("noise", m.shock("u", sd=m.parameter("size", 1.0)))
+
+    found = nk.identify(nk.Model(write, solver="perturbation1"), periods=300)
+    assert {names for _, names, _ in exact_groups(found, "autocovariances")} == {("step",), ("drift",)}
+    assert "The autocovariances leave out level, for a unit root." in found.notes
+    errors = found.at_point.loc["likelihood", "standard_error"][["step", "drift"]]
+    assert_allclose(errors, [0.5 / 600**0.5, 0.5 / 300**0.5], rtol=0.25)  # about three of their own s.d.
+
+
 def test_collinearity_is_a_regressions_and_units_do_not_matter():
     rng = np.random.default_rng(0)
     root = rng.normal(size=(30, 6))
