@@ -1,4 +1,4 @@
-"""The Stein equation X = A X B + C, and the recursion of the same form. Covariances and perturbations need both.
+"""The Stein equation X = A X B + C. Covariances and perturbations need it.
 
 With a `power` above one, B stands for its Kronecker power, which is never formed: each row of X is a tensor,
 flattened, and B acts on one axis at a time.
@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.numerics.autodiff import Array, Tracked, apply, concatenate, held
+from nkbayes.numerics.autodiff import Array, Tracked, apply, held
 from nkbayes.numerics.guards import found_by
 from nkbayes.numerics.kernel import inner_kernel
 from nkbayes.numerics.lapack import AS_IS, FLIPPED, dgemm
 from nkbayes.numerics.stages import stage
+from nkbayes.numerics.substitution import carry as carry
 from nkbayes.numerics.vectors import copy, dot
 from nkbayes.support.errors import Reason, SolutionError
 
@@ -98,7 +99,7 @@ def _stein(left: Array, right: Array | None, constant: Array, power: int) -> Arr
     (x,) = apply(_solve, None, [a, b, constant.reshape(-1)], [(size,)], *fixed, failure=_diverges)
     if any(type(given) is Tracked and given.block.bars is not None for given in (left, right, constant)):
         # X's derivative solves the same equation, for the derivative of one more step with X held.
-        again = left @ times(x.reshape(m, -1), left.T if right is None else right, power) + constant
+        again = left @ _times(x.reshape(m, -1), left.T if right is None else right, power) + constant
         (x,) = apply(_fixed_point, _fixed_point_adjoint, [a, b, x, again.reshape(-1)], [(size,)], *fixed)
     return x.reshape(m, -1)
 
@@ -131,7 +132,7 @@ def dies_out(matrix: Array) -> bool:
     return not found_by(_lasts, [matrix.reshape(-1)], (1,), n, np.zeros((2, n * n)))[0]
 
 
-def times(rows: Array, right: Array, power: int) -> Array:
+def _times(rows: Array, right: Array, power: int) -> Array:
     """X B."""
     if power == 1:
         return rows @ right
@@ -139,11 +140,3 @@ def times(rows: Array, right: Array, power: int) -> Array:
     for _ in range(power):
         rows = right.T @ rows.reshape(-1, len(right)).T  # the last axis becomes the first
     return rows.reshape(len(right) ** power, count).T
-
-
-def carry(sources: Array, right: Array, power: int = 1) -> Array:
-    """The rows x[k] = x[k − 1] B + sources[k]."""
-    rows = [sources[:1]]
-    for k in range(1, len(sources)):
-        rows.append(times(rows[-1], right, power) + sources[k : k + 1])
-    return concatenate(rows)

@@ -101,7 +101,13 @@ class Moments:
 
     def _stationary(self, grade: int, innovation: Array) -> Array:
         law, size = self._settled(grade, self._law(grade)), self.space.basis.count(grade)
-        moving = stationary_covariance(law, self._settled(grade, self._settled(grade, innovation).T).T)
+        innovation = self._settled(grade, self._settled(grade, innovation).T).T
+        # A monomial that is odd in a white shock has no expected value, and so nothing but its innovation.
+        terms, white = self.space.basis.terms[1:size], self.space.white
+        live = [m for m, term in enumerate(terms) if not any(term.count(v) % 2 for v in white)]
+        inner, rows = np.ix_(live, live), law[live]
+        carried = stationary_covariance(law[inner], rows @ innovation @ rows.T)
+        moving = innovation + assemble(law.shape, (inner, carried))
         return assemble((size, size), (np.s_[1:, 1:], moving))
 
     def _find_growth(self, grade: int, part: _Innovations, loading: Array) -> None:

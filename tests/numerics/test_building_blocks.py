@@ -10,7 +10,8 @@ from nkbayes.numerics import small
 from nkbayes.numerics.autodiff import assemble, concatenate, inverse
 from nkbayes.numerics.formulas import Formulas
 from nkbayes.numerics.polynomials import basis_of
-from nkbayes.numerics.stein import carry, stationary_covariance, stein, times
+from nkbayes.numerics.stein import stationary_covariance, stein
+from nkbayes.numerics.substitution import carry, substituted
 
 FIXED = np.random.default_rng(5).normal(size=(3, 3))
 BASIS = basis_of((1, 1), 1)
@@ -129,11 +130,13 @@ def test_stein_equals_a_direct_solve_despite_zero_rows_and_columns():
     assert_gradient(lambda x: stein(x, x[:2, :2] + b, symmetric_tensors(x[:, :2] + 1), 3), a)
 
 
-def test_carry_and_times_equal_the_kronecker_power():
-    rng = np.random.default_rng(1)
-    b, factors = rng.normal(size=(3, 3)), rng.normal(size=(3, 3))
-    sources, kronecker = symmetric_tensors(factors), np.kron(b, np.kron(b, b))
-    np.testing.assert_allclose(times(sources, b, 3), sources @ kronecker)
-    np.testing.assert_allclose(carry(sources, b, 3)[2], (sources[0] @ kronecker + sources[1]) @ kronecker + sources[2])
-    for function in (times, carry):
-        assert_gradient(lambda x, function=function: function(symmetric_tensors(x + factors), x, 3), b)
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_substituting_a_linear_map_equals_composing_polynomials(degree):
+    cubics = basis_of((1, 1, 1), 3)
+    rng, block, still = np.random.default_rng(1), cubics.of_grade(degree), np.array([[1.0], [0.0], [1.0]])
+    h, rows = rng.normal(size=(3, 3)) * still, rng.normal(size=(3, block.stop - block.start))
+    moves = cubics.products(cubics.tree, h @ cubics.variables)[block, block]
+    assert_allclose(substituted(rows, h, degree, [0, 2]), rows @ moves)
+    assert_allclose(carry(rows, h, degree)[2], (rows[0] @ moves + rows[1]) @ moves + rows[2])
+    for function in (substituted, carry):
+        assert_gradient(lambda x, function=function: function(x @ rows, x * still, degree, [0, 2]), h)

@@ -28,15 +28,15 @@ class Feedback:
         self.matrix = self.undo @ f_next
         self.loop = self.matrix[forward]  # the solution is unique if its roots are all inside the unit circle
 
-    def solve(self, constant: Array, within: Callable[[Array, Array], Array], ahead: Callable[[Array], Array]) -> Array:
-        """X = matrix X T + constant, where within(F, C) solves Y = F Y T + C, and ahead(Y) is Y T."""
+    def solve(self, constant: Array, solved_ahead: Callable[[Array, Array], Array]) -> Array:
+        """X = matrix X T + constant, where solved_ahead(F, C) is Y T for the Y in Y = F Y T + C."""
         if not len(self.forward):
             return constant
-        return constant + self.matrix @ ahead(within(self.loop, constant[self.forward]))
+        return constant + self.matrix @ solved_ahead(self.loop, constant[self.forward])
 
     def solve_for(self, constant: Array, law: Array) -> Array:
         """With T as a matrix."""
-        return self.solve(constant, lambda loop, rows: stein(loop, law, rows), lambda rows: rows @ law)
+        return self.solve(constant, lambda loop, rows: stein(loop, law, rows) @ law)
 
 
 @stage

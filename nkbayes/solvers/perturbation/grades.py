@@ -1,93 +1,91 @@
 """How the terms of one grade in a perturbation move from one period to the next.
 
 If P holds the coefficients on that grade's monomials, the same grade of E[P(x′)] is P T, for a T that depends on the
-first-order solution alone. Every higher order, bond price and forecast is a linear problem in T.
+first-order solution x′ = h x + σu alone. Every higher order, bond price and forecast is a linear problem in T.
+
+The pure terms, which have no σ, move by substituting h x. They also feed the few terms that have, through the variance
+of u, and those never feed back.
 """
 
-from collections import Counter
 from functools import cache
-from itertools import product
 
 import numpy as np
 
 from nkbayes.numerics.autodiff import Array, assemble, concatenate, solve
 from nkbayes.numerics.polynomials import Basis
-from nkbayes.numerics.stein import carry, stein, times
+from nkbayes.numerics.stein import stein
+from nkbayes.numerics.substitution import carry, substituted, tensor_of
 
 
-class DenseGrade:
-    """With T as a matrix."""
+class _Positions:
+    """Within the grade. Shocks are symmetric, so of the cubic terms with σ only σ² x occur."""
 
-    def __init__(self, matrix: Array) -> None:
-        self._matrix = matrix
+    def __init__(self, basis: Basis, grade: int, white: tuple[int, ...]) -> None:
+        sigma, terms = len(basis.grades) - 1, basis.terms[basis.of_grade(grade)]
+        self.size = len(terms)
+        self.states = [v for v in range(sigma) if grade == 1 or v not in basis.linear]
+        self.moving = [k for k, v in enumerate(self.states) if v not in white] or [0]
+        self.pure = [m for m, term in enumerate(terms) if sigma not in term]
+        self.risky = [m for m, term in enumerate(terms) if sigma in term and (grade < 3 or term.count(sigma) == 2)]
+        # Rows of: a pure term with a square, that variable, the other factor, and in how many ways it has the square
+        found = {
+            (k, term[1], self.states.index(term[0] + term[2] - term[1]), 3 if term[0] == term[2] else 1)
+            for k, term in enumerate(terms[m] for m in self.pure)
+            if grade == 3 and len(set(term)) < 3
+        }
+        self.squares = np.array(sorted(found)).T
+
+
+_positions = cache(_Positions)
+
+
+class Grade:
+    def __init__(self, basis: Basis, grade: int, white: tuple[int, ...], law: Array, expected: Array) -> None:
+        """`expected` is T itself below the third grade. There it is the variances of u, which are independent."""
+        self._at, self._grade = _positions(basis, grade, white), grade
+        at = self._at
+        self._h = h = law[np.ix_(at.states, at.states)]
+        if grade < 3:
+            self._fed, self._within = (expected[np.ix_(rows, at.risky)] for rows in (at.pure, at.risky))
+        else:
+            term, squared, other, ways = at.squares
+            self._fed, self._within = assemble((len(at.pure), len(h)), ((term, other), expected[squared] * ways)) @ h, h
+
+    def _joined(self, pure: Array, risky: Array) -> Array:
+        at = self._at
+        return assemble((len(pure), at.size), (np.s_[:, at.pure], pure), (np.s_[:, at.risky], risky))
+
+    def _substituted(self, pure: Array) -> Array:
+        return substituted(pure, self._h, self._grade, self._at.moving)
 
     def ahead(self, rows: Array) -> Array:
         """P T."""
-        return rows @ self._matrix
+        pure, risky = rows[:, self._at.pure], rows[:, self._at.risky]
+        return self._joined(self._substituted(pure), pure @ self._fed + risky @ self._within)
 
-    def solve(self, feedback: Array, constant: Array) -> Array:
-        """The X in X = feedback · X T + constant."""
+    def solved_ahead(self, feedback: Array, constant: Array) -> Array:
+        """X T, for the X in X = feedback · X T + constant."""
+        at, pure = self._at, constant[:, self._at.pure]
+        tensor = tensor_of(len(self._h), self._grade, tuple(at.moving))
+        moving = stein(feedback, self._h[np.ix_(at.moving, at.moving)], tensor.spread(pure), self._grade)
+        pure_ahead = self._substituted(
+            assemble(pure.shape, (np.s_[:, tensor.terms[tensor.firsts]], tensor.gathered(moving)))
+        )
+        fed = (pure + feedback @ pure_ahead) @ self._fed
+        risky = self._solve_risky(feedback, constant[:, at.risky] + feedback @ fed)
+        return self._joined(pure_ahead, fed + risky @ self._within)
+
+    def _solve_risky(self, feedback: Array, constant: Array) -> Array:
+        if self._grade == 3:
+            return stein(feedback, self._within, constant)
         # The last monomial, σ², is its own expected value. Apart from it the rest converge fast, and more widely.
-        rest = stein(feedback, self._matrix[:-1, :-1], constant[:, :-1])
-        last = solve(np.eye(len(rest)) - feedback, constant[:, -1] + feedback @ (rest @ self._matrix[:-1, -1]))
+        rest = stein(feedback, self._within[:-1, :-1], constant[:, :-1])
+        last = solve(np.eye(len(rest)) - feedback, constant[:, -1] + feedback @ (rest @ self._within[:-1, -1]))
         return concatenate([rest, last.reshape(-1, 1)], axis=1)
 
     def carry(self, sources: Array) -> Array:
         """The rows x[k] = x[k − 1] T + sources[k]."""
-        return carry(sources, self._matrix)
-
-
-class _CubicPositions:
-    def __init__(self, basis: Basis) -> None:
-        sigma, first = len(basis.grades) - 1, basis.count(2)
-        self.size = len(basis) - first
-        self.states = [v for v in range(sigma) if v not in basis.linear]
-        triples = product(self.states, repeat=3)
-        self.of_entries = np.array([basis.position[tuple(sorted(triple))] - first for triple in triples])
-        self.cubes, self.entry_of_cubes = np.unique(self.of_entries, return_index=True)
-        repeats = Counter(self.of_entries.tolist())
-        self.repeats = np.array([repeats[position] for position in self.of_entries.tolist()], dtype=float)
-        self.slopes = np.array([basis.position[v, sigma, sigma] - first for v in self.states])
-
-
-_positions = cache(_CubicPositions)
-
-
-class CubicGrade:
-    """The third grade, whose T is too large to form: 15 states have 816 such monomials.
-
-    Shocks are symmetric, so only the terms C(x, x, x) + σ² s·x occur. With x′ = h x + σu and Var(u) = Σ, their
-    expected value is C(hx, hx, hx) + σ² (s + 3 C:Σ)·hx.
-    """
-
-    def __init__(self, basis: Basis, transition: Array, covariance: Array) -> None:
-        self._at = at = _positions(basis)
-        self._h, self._covariance = (matrix[np.ix_(at.states, at.states)] for matrix in (transition, covariance))
-
-    def _split(self, rows: Array) -> tuple[Array, Array]:
         at = self._at
-        return rows[:, at.of_entries] / at.repeats, rows[:, at.slopes]
-
-    def _joined(self, tensors: Array, slopes: Array) -> Array:
-        at = self._at
-        cubes = tensors[:, at.entry_of_cubes] * at.repeats[at.entry_of_cubes]
-        return assemble((len(slopes), at.size), (np.s_[:, at.cubes], cubes), (np.s_[:, at.slopes], slopes))
-
-    def _from_risk(self, tensors: Array) -> Array:
-        n = len(self._h)
-        return (tensors.reshape(-1, n * n) @ self._covariance.reshape(-1)).reshape(-1, n) @ self._h * 3.0
-
-    def ahead(self, rows: Array) -> Array:
-        tensors, slopes = self._split(rows)
-        return self._joined(times(tensors, self._h, 3), slopes @ self._h + self._from_risk(tensors))
-
-    def solve(self, feedback: Array, constant: Array) -> Array:
-        tensors, slopes = self._split(constant)
-        tensors = stein(feedback, self._h, tensors, 3)
-        return self._joined(tensors, stein(feedback, self._h, slopes + feedback @ self._from_risk(tensors)))
-
-    def carry(self, sources: Array) -> Array:
-        tensors, slopes = self._split(sources)
-        tensors = carry(tensors, self._h, 3)
-        from_risk = concatenate([np.zeros((1, len(self._h))), self._from_risk(tensors)[:-1]])
-        return self._joined(tensors, carry(slopes + from_risk, self._h))
+        pure = carry(sources[:, at.pure], self._h, self._grade, at.moving)
+        fed = concatenate([np.zeros((1, len(at.risky))), pure[:-1] @ self._fed])
+        return self._joined(pure, carry(sources[:, at.risky] + fed, self._within))

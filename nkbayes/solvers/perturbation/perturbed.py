@@ -23,7 +23,8 @@ from nkbayes.numerics.polynomials import WithShocks
 from nkbayes.numerics.stein import dies_out, stationary_covariance
 from nkbayes.solvers.approximation import LogKernel, policy_basis
 from nkbayes.solvers.perturbation.first_order import FirstOrder
-from nkbayes.solvers.perturbation.grades import CubicGrade, DenseGrade
+from nkbayes.solvers.perturbation.grades import Grade
+from nkbayes.solvers.perturbation.structure import Structure
 from nkbayes.solvers.perturbation.taylor import Taylor, equilibrium_expansion
 from nkbayes.support.errors import Reason, SolutionError
 
@@ -63,13 +64,14 @@ class Perturbed:
         self.basis = policy_basis(states, order, linear)
         self._wide = {grade: _wide(states, system.innovations.numel(), grade, linear) for grade in range(1, order + 1)}
         self._all: Array = assemble((len(first.policy), len(self.basis)), (np.s_[:, 1 : 1 + states], first.policy))
-        self._grades: dict[int, DenseGrade | CubicGrade] = {}
+        self._grades: dict[int, Grade] = {}
+        self._next_squares: dict[int, Array] = {}
         for grade in range(2, order + 1):
             block = self.basis.of_grade(grade)
             arguments, next_monomials = self._substitute(grade)
             left_over = self._expect(grade, expansion.at(coefficients, self._wide[grade].basis, arguments))
-            moves = self._grade(grade, next_monomials)
-            step = first.feedback.solve(first.feedback.undo @ left_over[:, block], moves.solve, moves.ahead)
+            solved_ahead = self._grade(grade, next_monomials).solved_ahead
+            step = first.feedback.solve(first.feedback.undo @ left_over[:, block], solved_ahead)
             self._all = self._all + assemble(self._all.shape, (np.s_[:, block], step))
 
     @property
@@ -86,28 +88,34 @@ class Perturbed:
         columns = [self.basis.position[state, sigma] for state in regimes.states]
         return expected + assemble(expected.shape, (np.s_[:, columns], wide.squares(polynomials) @ regimes.loadings))
 
-    def _grade(self, grade: int, next_monomials: Array) -> DenseGrade | CubicGrade:
+    def _grade(self, grade: int, next_monomials: Array) -> Grade:
         if grade not in self._grades:
             wide, block, impact = self._wide[grade], self.basis.of_grade(grade), self.motion.impact
-            self._grades[grade] = (
-                DenseGrade(self._expect(grade, next_monomials[block, : len(wide.basis)])[:, block])
+            expected = (
+                self._expect(grade, next_monomials[block, : len(wide.basis)])[:, block]
                 if grade < 3
-                else CubicGrade(self.basis, self._first.law, impact @ impact.T)
+                else (impact * impact) @ np.ones(impact.shape[1])
             )
+            self._grades[grade] = Grade(self.basis, grade, self.system.white, self._first.law, expected)
         return self._grades[grade]
 
     def _substitute(self, grade: int) -> tuple[Array, Array]:
         """The arguments (x, y, m, y′, σε′), and next period's monomials below the third grade, in (x, σ, σε′)."""
-        wide, lower = self._wide[grade], self.basis.count(min(grade, 2))
+        wide, lower, led = self._wide[grade], self.basis.count(min(grade, 2)), self.system.built(Structure).led
         x, sigma = np.split(wide.basis.variables[: len(wide.states.grades)], [-1])
         today = wide.widen(self._all if grade == self.basis.order else self._all[:, : len(wide.states)])
         next_x = self.motion.transition @ x + self.motion.impact @ wide.shocks + self._first.control @ today
-        next_monomials = wide.basis.products(self.basis.tree.first(lower), concatenate([next_x, sigma]), centred=True)
-        next_y = self._all[: self._variables, :lower] @ next_monomials
-        if isinstance(cubic := self._grades.get(grade), CubicGrade):  # only its expected value can matter
-            ahead = cubic.ahead(self.policy[:, lower:])
+        linear = concatenate([np.eye(1, len(wide.basis)), next_x, sigma])
+        if grade not in self._next_squares:  # this grade's own terms in the policy cannot change them
+            monomials = wide.basis.products(self.basis.tree.first(lower), linear[1:], centred=True)
+            self._next_squares[grade] = monomials[len(linear) :]
+        next_monomials = concatenate([linear, self._next_squares[grade]])
+        next_y = self._all[led, :lower] @ next_monomials
+        if grade == 3 and grade in self._grades:  # of the cubic terms, only the expected value can matter
+            ahead = self._grades[grade].ahead(self._all[led, lower:])
             next_y = next_y + wide.widen(concatenate([np.zeros((len(ahead), lower)), ahead], axis=1))
-        return concatenate([x, today, next_y, wide.shocks]), next_monomials
+        every_next_y = assemble((self._variables, len(wide.basis)), (led, next_y))
+        return concatenate([x, today, every_next_y, wide.shocks]), next_monomials
 
     @cached_property
     def _solved(self) -> tuple[Array, Array]:

@@ -35,6 +35,10 @@ class Structure:
         self.next_y = np.intersect1d(arguments, np.arange(ys) + self.today.stop)
         self.forward = self.next_y - self.today.stop  # the variables that are looked ahead to
 
+        roles = column(list(system.roles.values()))
+        priced = np.flatnonzero(ca.which_depends(roles, system.next_y, 1, False)) if system.roles else self.forward
+        self.led = np.union1d(self.forward, priced)  # with those that only a role looks ahead to
+
         source = np.array([*system.sources, *range(size), *range(ys), *[-1] * system.innovations.numel()])
         self.endogenous = np.flatnonzero(source[:states] >= 0)  # the states that are lags of variables
         self.lag_of = source[self.endogenous]

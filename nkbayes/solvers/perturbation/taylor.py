@@ -1,4 +1,12 @@
-"""Taylor expansions of a system's formulas around the steady state."""
+"""Taylor expansions of a system's formulas around the steady state, and substituting polynomials into them.
+
+Write a₁ and a₂ for the parts of first and second grade of an argument a. Up to the third grade,
+
+    a b = a₁ (b₁ + b₂) + b₁ a₂,    a b c = a₁ (b c)₂.
+
+So no cubic monomial of the arguments is ever formed. A formula is its linear part plus, for each argument, a₁ times a
+polynomial of lower order, its cofactor.
+"""
 
 from collections import Counter
 from math import factorial, prod
@@ -7,9 +15,10 @@ import casadi as ca
 import numpy as np
 
 from nkbayes.equations.system import System
-from nkbayes.numerics.autodiff import Array, apply, assemble
+from nkbayes.numerics.autodiff import Array, apply, assemble, concatenate
 from nkbayes.numerics.formulas import Formulas, column
-from nkbayes.numerics.polynomials import Basis, Term, Tree
+from nkbayes.numerics.polynomials import Basis, Term, Tree, basis_of
+from nkbayes.numerics.product_sums import sums_of_products
 from nkbayes.numerics.stages import stage
 from nkbayes.numerics.vectors import dot
 from nkbayes.solvers.perturbation.structure import arguments_of, equilibrium_of
@@ -40,11 +49,30 @@ def _combine_adjoint(
     return 0
 
 
-class Taylor:
-    """Coefficients of `formulas` on monomials in the deviations of the arguments.
+def _combined(coefficients: Array, rows: Array, entries: np.ndarray, count: int) -> Array:
+    """So many sums of the `rows`. An entry is a sum and a row, and has a coefficient."""
+    return apply(_combine, _combine_adjoint, [coefficients, rows], [(count, rows.shape[1])], entries)[0]
 
-    The monomials are 1, every argument, and of the higher ones only those that occur.
-    """
+
+class _Cofactors:
+    """Their parts are: the constant, the arguments, the products of two, and the arguments' second grades."""
+
+    def __init__(self, entries: list[tuple[int, Term]], arguments: int, order: int) -> None:
+        used = [(k, row, term) for k, (row, term) in enumerate(entries) if 1 < len(term) <= order]
+        terms = [(), *((a,) for a in range(arguments)), *sorted({term[1:] for *_, term in used if len(term) == 3})]
+        position = {term: m for m, term in enumerate(terms)}
+        found = [((row, term[0]), position[term[1:]], k) for k, row, term in used]
+        if order == 3:
+            found += [((row, term[1]), len(terms) + term[0], k) for k, row, term in used if len(term) == 2]
+        pairs = {pair: p for p, pair in enumerate(sorted({pair for pair, *_ in found}))}
+        self.tree = Tree.of(terms)
+        self.formulas, self.arguments = np.array(list(pairs), np.int64).reshape(-1, 2).T
+        self.entries = np.array([(pairs[pair], part) for pair, part, _ in found], np.uint32)
+        self.coefficients = [k for *_, k in found]
+
+
+class Taylor:
+    """Coefficients of `formulas` on the monomials that occur, in the deviations of the arguments."""
 
     def __init__(self, system: System, formulas: ca.SX, order: int) -> None:
         arguments = arguments_of(system)
@@ -60,17 +88,16 @@ class Taylor:
             }
             derivatives |= newest
 
-        linear: set[Term] = {(), *((argument,) for argument in range(arguments.numel()))}
-        terms = sorted(linear | {term for _, term in derivatives}, key=lambda term: (len(term), term))
-        position = {term: m for m, term in enumerate(terms)}
-        entries = sorted(derivatives, key=lambda key: (position[key[1]], key[0]))
+        entries = sorted(derivatives, key=lambda key: (len(key[1]), key))
         values = [derivatives[key] / prod(map(factorial, Counter(key[1]).values())) for key in entries]
-        self._tree, self._formulas = Tree.of(terms), formulas.numel()
-        self._entries = np.array([(row, position[term]) for row, term in entries], dtype=np.uint32)
-        # By degree, how many monomials and entries there are up to it
-        self._monomial_ends = [sum(len(term) <= degree for term in terms) for degree in range(order + 1)]
-        self._entry_ends = np.searchsorted(self._entries[:, 1], self._monomial_ends).tolist()
         self._coefficients = Formulas(system.constants, [system.at_rest(column(values))])
+        self._shape = formulas.numel(), arguments.numel()
+        slopes = [(row, term[0]) for row, term in entries if len(term) == 1]
+        self._slopes, self._of_slopes = (
+            np.array(slopes, np.uint32).reshape(-1, 2),
+            np.arange(len(slopes)) + self._shape[0],
+        )
+        self._cofactors = {grade: _Cofactors(entries, self._shape[1], grade) for grade in range(2, order + 1)}
 
     def coefficients(self, constants: Array) -> Array:
         """Those that can differ from zero."""
@@ -78,15 +105,23 @@ class Taylor:
 
     def jacobian(self, coefficients: Array) -> Array:
         """(formulas, arguments)"""
-        count = self._entry_ends[1]
-        shape = self._formulas, self._monomial_ends[1]
-        return assemble(shape, (tuple(self._entries[:count].T), coefficients[:count]))[:, 1:]
+        return assemble(self._shape, (tuple(self._slopes.T), coefficients[self._of_slopes]))
 
     def at(self, coefficients: Array, basis: Basis, arguments: Array) -> Array:
         """The formulas on a `basis`, when the arguments are these polynomials, which have no constant."""
-        monomials = basis.products(self._tree.first(self._monomial_ends[basis.order]), arguments, centred=True)
-        entries, shape = self._entries[: self._entry_ends[basis.order]], (self._formulas, len(basis))
-        return apply(_combine, _combine_adjoint, [coefficients, monomials], [shape], entries)[0]
+        count, cofactors = self._shape[0], self._cofactors.get(basis.order)
+        total = _combined(coefficients[self._of_slopes], arguments, self._slopes, count)
+        total = total + assemble(total.shape, (np.s_[:, 0], coefficients[:count]))
+        if cofactors is None or not len(cofactors.entries):
+            return total
+        lower, first = basis_of(basis.grades, basis.order - 1, linear=basis.linear), basis.count(1)
+        parts = lower.products(cofactors.tree, arguments[:, : len(lower)], centred=True)
+        if basis.order == 3:
+            parts = concatenate([parts, arguments[:, : len(lower)] * (np.arange(len(lower)) >= first)])
+        right = _combined(coefficients[cofactors.coefficients], parts, cofactors.entries, len(cofactors.arguments))
+        return total + sums_of_products(
+            basis, arguments[cofactors.arguments, 1:first], right, cofactors.formulas, count
+        )
 
 
 def equilibrium_expansion(system: System, order: int) -> Taylor:

@@ -11,6 +11,7 @@ import numpy as np
 
 from nkbayes.numerics.autodiff import Array, assemble
 from nkbayes.numerics.kernel import inner_kernel
+from nkbayes.numerics.simd import aligned_zeros
 from nkbayes.numerics.small import TILE, cholesky, invert_lower, multiply, transpose
 from nkbayes.numerics.vectors import dot
 from nkbayes.support.errors import Reason, SolutionError
@@ -48,7 +49,7 @@ def widened(array: Array, *shape: int) -> Array:
 
 
 def blank(*shapes: tuple[int, ...]) -> list[np.ndarray]:
-    return [np.zeros(shape) for shape in shapes]
+    return [aligned_zeros(*shape) for shape in shapes]
 
 
 def blank_update(n: int, p: int, errors: int) -> Update:
