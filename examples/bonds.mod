@@ -1,9 +1,10 @@
 // A small New Keynesian model whose households fear long slumps. Variables are logs, and a period is a quarter.
 var c n pie i value certainty a target growth inflation rate;
 varexo e_a e_target e_i;
-parameters alpha eta kappa phi_pi phi_n rho_i rho_a rho_target link r_bar pi_bar g_bar;
+parameters alpha eta kappa phi_pi phi_n rho_i rho_a rho_target link level r_bar pi_bar g_bar;
 
-alpha = 10;  // aversion to risk in lifetime utility, which plays no part at first order
+// The aversion to risk in lifetime utility, and how inflation's level adds to its risk, play no part at first order.
+alpha = 2; level = 0.1;
 eta = 1; kappa = 0.05; phi_pi = 1.8; phi_n = 0.1; rho_i = 0.8; rho_a = 0.98; rho_target = 0.98; link = 0;
 r_bar = 2; pi_bar = 3; g_bar = 2;
 
@@ -21,7 +22,8 @@ model;
   i = rho_i*i(-1) + (1 - rho_i)*(r_bar/400 + target + phi_pi*(pie - target) + phi_n*n) + e_i/400;
   a = rho_a*a(-1) + e_a/100;
   // With link > 0, inflation drifts up when productivity falls. The higher it is, the more it moves.
-  log(target) = rho_target*log(target(-1)) + (1 - rho_target)*log(pi_bar/400) + (e_target - link*e_a)/pi_bar;
+  # unrest = 1 + level*(400*target(-1) - pi_bar);
+  target = rho_target*target(-1) + (1 - rho_target)*pi_bar/400 + unrest*(e_target - link*e_a)/400;
   growth = g_bar + 400*(c - c(-1));
   inflation = 400*pie;
   rate = 400*i;
@@ -49,7 +51,7 @@ estimated_params;
   rho_a, beta_pdf, 0.95, 0.03;
   link, normal_pdf, 0, 0.5;
   r_bar, gamma_pdf, 2, 0.5;
-  pi_bar, gamma_pdf, 3, 1;
+  pi_bar, normal_pdf, 3, 1;
   stderr e_a, inv_gamma_pdf, 0.5, 2;
   stderr e_target, inv_gamma_pdf, 0.2, 2;
   stderr e_i, inv_gamma_pdf, 0.5, 2;
