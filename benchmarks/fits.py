@@ -67,7 +67,7 @@ class Fits:
         kept.write_text(json.dumps(cost))
         return cost
 
-    def _fit(self, name: str, options: list[str], seed: int, minutes: float) -> float | None:
+    def fit(self, name: str, options: list[str], seed: int, minutes: float) -> float | None:
         """Prints its row, and returns its minutes."""
         name = f"{name}-{seed}"
         command = [*NKBAYES, "fit", "--out", str(self._runs / name), "--seed", str(seed), *options]
@@ -94,7 +94,7 @@ class Fits:
 
     def default(self, seeds: list[int]) -> None:
         heading(*COLUMNS)
-        minutes = [each for seed in seeds if (each := self._fit("baseline", [], seed, 5))]
+        minutes = [each for seed in seeds if (each := self.fit("baseline", [], seed, 5))]
         if minutes:
             heading("the default fit", "measured", "target")
             figure(f"Median of {len(minutes)} seeds", f"{median(minutes):.1f} min", "3 min", median(minutes) <= 3)
@@ -115,14 +115,14 @@ class Fits:
         chosen = {name: options for name, options in VARIANTS.items() if not names or name in names}
         for seed in seeds:
             for name, options in chosen.items():
-                self._fit(name, options, seed, 10)
+                self.fit(name, options, seed, 10)
         self._agreement(dict.fromkeys(chosen, seeds))
 
     def hard(self, seed: int, names: list[str] | None) -> None:
         heading(*COLUMNS)
         for name, options in HARD.items():
             if not names or name in names:
-                self._fit(name, options, seed, 30)
+                self.fit(name, options, seed, 30)
 
     def own_model(self, seed: int) -> None:
         """With an empty PyTensor cache."""

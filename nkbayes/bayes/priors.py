@@ -108,7 +108,10 @@ def with_priors(objective: Objective, source: PriorSource = None, fixed: Mapping
     entries = {name: entry for name, entry in named.items() if name in objective.parameter_names} | own
     missing = [name for name in objective.parameter_names if name not in entries]
     if missing:
-        raise InputError(f"No prior is given for {', '.join(missing)}. Give each a distribution, or fix it.")
+        raise InputError(
+            f"No prior is given for {', '.join(missing)}. Give each a distribution, or fix it. "
+            "For the maximum alone, nk.estimate needs no prior."
+        )
     priors = {name: entry for name in objective.model.parameters if isinstance(entry := entries.get(name), Prior)}
     if not priors:
         raise InputError("Every parameter is fixed, so there is nothing to estimate.")

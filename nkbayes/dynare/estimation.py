@@ -21,7 +21,11 @@ _UNMET_BLOCKS = {
     "heteroskedastic_shocks": "the shocks' sizes cannot change by period. Leave those periods empty in the data",
     "filter_initial_state": "the filter starts from the steady state. Use presample",
 }
-_OTHER_SOLVING = ("stoch_simul", "method_of_moments")
+_EARLIER_COMMANDS = {
+    "stoch_simul": {"loglinear"},
+    "method_of_moments": set(),
+    "calib_smoother": APPLIED,
+}
 _SETS_OPTION = re.compile(
     rf"options_\.({'|'.join([*APPLIED - {'order', 'loglinear'}, *REFUSED])})\s*=\s*([^;\n]*);", re.IGNORECASE
 )
@@ -85,10 +89,10 @@ def _unmet(file: ModFile, scanner: Scanner, keyword: str, heading: Statement) ->
         file.estimation.unmet.append(f"{file.source.places[heading.line]}: {keyword}: {cause}.")
 
 
-def _earlier_solution(file: ModFile, scanner: Scanner, keyword: str, statement: Statement) -> None:
-    """It fixes no value. But Dynare keeps its options, and this one changes the likelihood."""
-    if "loglinear" in split_options(statement)[0]:
-        file.estimation.inherited["loglinear"] = ""
+def _earlier_command(file: ModFile, scanner: Scanner, keyword: str, statement: Statement) -> None:
+    """It fixes no value. But Dynare keeps its options, and some of them change the likelihood."""
+    options = split_options(statement)[0]
+    file.estimation.inherited |= {name: options[name] for name in _EARLIER_COMMANDS[keyword] if name in options}
 
 
 _HANDLERS = {
@@ -117,8 +121,8 @@ def take_statement(file: ModFile, scanner: Scanner) -> bool:
         file.estimation.inherited[name.strip().lower()] = value.strip()
         return True
     handler = _HANDLERS.get(keyword)
-    if keyword in _OTHER_SOLVING and file.estimation.is_wanted and is_ahead:
-        handler = _earlier_solution
+    if keyword in _EARLIER_COMMANDS and file.estimation.is_wanted and is_ahead:
+        handler = _earlier_command
     if handler is None or mark or word in file.kinds or (keyword == "data" and not scanner.looking_at(_AS_COMMAND)):
         return False
     text, line = scanner.statement()

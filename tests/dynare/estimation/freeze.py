@@ -25,6 +25,7 @@ CASES = {
     "logs": ("", "level = 2;", "loglinear"),
     "logs already": ("", "level = 2;", "loglinear, logdata"),
     "logs asked for earlier": ("", "level = 2; stoch_simul(order=1, loglinear, irf=0, noprint);", ""),
+    "cut by an earlier command": ("", "calib_smoother(datafile=observed, first_obs=3, prefilter=1);", ""),
     "wide": ("", "", "lik_init=2, presample=4"),
     "wide, as a line of MATLAB": ("", "options_.lik_init = 2;\n", ""),
     "diffuse": ("@#define UNIT_ROOT = 1", "", "diffuse_filter"),
