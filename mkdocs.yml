@@ -72,6 +72,7 @@ nav:
       - gallery/3-compare-variants.md
       - gallery/4-reproduce-the-paper.md
       - gallery/5-your-own-model.md
+      - gallery/6-from-a-mod-file.md
   - Reference:
       - reference/python.md
       - Commands: reference/commands.md
@@ -80,6 +81,7 @@ nav:
       - reference/models.md
       - reference/data.md
       - reference/dynare.md
+      - reference/dynare-estimation.md
       - reference/runs.md
       - Tables:
           - reference/replication.md

@@ -70,10 +70,10 @@ def periods_of(table: Table, frequency: str) -> pd.PeriodIndex:
     if periods.has_duplicates:
         second = int(periods.duplicated().argmax())
         first = int((periods == periods[second]).argmax())
-        is_finer = frequency == "Q" and table.dates[first] != table.dates[second]
+        is_finer = frequency != "D" and table.dates[first] != table.dates[second]
         raise InputError(
             f"{table.source}, {table.rows[second]}: duplicate {periods.name} {periods[second]}, "
-            f"which is also in {table.rows[first]}.{' Convert monthly or daily data first.' * is_finer}"
+            f"which is also in {table.rows[first]}.{' Convert daily or other finer data first.' * is_finer}"
         )
     return periods
 

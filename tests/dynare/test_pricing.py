@@ -54,7 +54,7 @@ def test_each_way_to_name_the_discount_factor_gives_the_closed_form(endowment, t
 
 @pytest.mark.slow
 def test_projection_prices_them_too(endowment):
-    solution = nk.read_dynare(endowment, discount_factor="kernel").solve(solver="projection")
+    solution = nk.read_dynare(endowment, discount_factor="kernel").solve(solver="accurate")
     assert solution.mean(["yield_10y"]).item() == approx(mean_yield(40, GAMMA + LINK), abs=1e-3)
 
 
@@ -88,8 +88,7 @@ def test_yields_join_the_files_own_data_and_the_moment_prior(capsys):
         "stderr_yield_10y"
         in with_priors(objective, {"stderr_yield_10y": {"distribution": "gamma", "mean": 1, "sd": 1}}).priors
     )
+    flags = "--discount-factor sdf --observe yield_10y=0.3 --solver perturbation2"
     with pytest.raises(SystemExit, match="^0$"):
-        main(
-            f"evaluate --json --model {BONDS} --discount-factor sdf --observe yield_10y=0.3 --solver perturbation2".split()
-        )
+        main(["evaluate", "--json", "--model", str(BONDS), *flags.split()])
     assert json.loads(capsys.readouterr().out)["objective"] == approx(result.log_likelihood)

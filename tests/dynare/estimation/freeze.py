@@ -56,9 +56,8 @@ def main():
     for case in CASES:
         with tempfile.TemporaryDirectory() as folder:
             shutil.copy(HERE / "observed.m", folder)
-            Path(folder, "run_it.mod").write_text(
-                text_of(case).replace("\nestimation", "\noptions_.riccati_tol = 0;\nestimation") + PRINT
-            )
+            text = text_of(case).replace("varobs", "options_.riccati_tol = 0;\noptions_.nograph = 1;\nvarobs")
+            Path(folder, "run_it.mod").write_text(text + PRINT)
             command = ["octave", "--no-gui", "-q", "--eval", f"addpath {home}; dynare run_it nolog"]
             run = subprocess.run(command, cwd=folder, capture_output=True, text=True)
         found = dict(line.split()[1:] for line in run.stdout.splitlines() if line.startswith("@ "))
