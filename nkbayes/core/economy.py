@@ -76,9 +76,12 @@ class Economy:
         basis, motion = self.approximation.basis, self.approximation.motion
         law = motion.transition @ basis.variables[:-1] + motion.control @ self.approximation.policy
         space = self.pruning.state_space(law, motion.impact)
-        self.space = space._replace(regimes=motion.regimes, lagged=system.lagged, white=system.white)
+        symmetric = method in (2, 3) and motion.regimes is None
+        self.space = space._replace(
+            regimes=motion.regimes, lagged=system.lagged, white=system.white, is_symmetric=symmetric
+        )
         self.moments = Moments(self.space)
-        self._known: dict[str, np.ndarray] = {}
+        self.known: dict[str, np.ndarray] = {}
 
     def series(self, names: tuple[str, ...]) -> Array:
         """Rows on the state space's basis, with their gradients, of the model's own series and the yield curve's."""
@@ -99,12 +102,12 @@ class Economy:
 
     def rows(self, names: Sequence[str]) -> np.ndarray:
         """Likewise of any series, without gradients. Each is found once."""
-        new = tuple(name for name in dict.fromkeys(names) if name not in self._known)
+        new = tuple(name for name in dict.fromkeys(names) if name not in self.known)
         with numerical_guard():
-            self._known |= {name: row for name in new if (row := self._composite(name)) is not None}
-            if plain := tuple(name for name in new if name not in self._known):
-                self._known |= zip(plain, self.series(plain), strict=True)
-        return np.array([self._known[name] for name in names])
+            self.known |= {name: row for name in new if (row := self._composite(name)) is not None}
+            if plain := tuple(name for name in new if name not in self.known):
+                self.known |= zip(plain, self.series(plain), strict=True)
+        return np.array([self.known[name] for name in names])
 
     def _composite(self, name: str) -> np.ndarray | None:
         """The row of a series that is made of others, unless the model has its own by that name."""

@@ -118,6 +118,9 @@ class Solution:
         space, periods = self._economy.space, whole_number("periods", periods, 1)
         path = stationary_path(space, self._economy.moments.state_mean, periods, rng)
         values = series_at(space, rows, path)[:, :, 0]
+        system = self._economy.system
+        slopes = dict(zip(system.model.observables, system.trend_slopes(self._economy.constants), strict=True))
+        values += np.outer(np.arange(1, periods + 1), [slopes.get(name, 0.0) for name in names])
         if measurement_errors:
             root = square_root(self._economy.error_correlations(names))
             values += rng.standard_normal(values.shape) @ root * self._economy.usual_errors(names)

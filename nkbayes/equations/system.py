@@ -24,6 +24,7 @@ from nkbayes.numerics.stages import stage
 from nkbayes.support.errors import InputError, Reason, SolutionError
 
 Built = TypeVar("Built")
+TREND = "observation_trend:"  # with an observable's name, the role of its slope
 
 
 class Motion(NamedTuple):
@@ -60,6 +61,9 @@ class System:
                 self.series[name] = lower(position)
         self.series |= {name: self._today(lower(i), f"Series {name!r}") for name, i in model.reports.items()}
         self.roles = {name: lower(position) for name, position in model.roles.items()}
+        slopes = [self.roles.get(TREND + name) for name in model.observables]
+        self.has_trends = any(slope is not None for slope in slopes)
+        self._slopes = column([ca.SX(0) if slope is None else slope for slope in slopes])
         self.m = column([symbol for symbol, _ in lower.expectations])
         self.integrands = column([integrand for _, integrand in lower.expectations])
 
@@ -151,7 +155,9 @@ class System:
 
     @cached_property
     def _scalars(self) -> Formulas:
-        return Formulas(self.constants, [self.derived, self.error_sds, self.error_correlations])
+        return Formulas(
+            self.constants, [self.derived, self.error_sds, self.error_correlations, self.at_rest(self._slopes)]
+        )
 
     def derived_values(self, constants: np.ndarray) -> np.ndarray:
         return self._scalars(constants)[0]
@@ -162,6 +168,10 @@ class System:
 
     def error_correlation_values(self, constants: Array) -> Array:
         return self._scalars(constants)[2]
+
+    def trend_slopes(self, constants: Array) -> Array:
+        """By observable: what it gains each period, beyond the model's series."""
+        return self._scalars(constants)[3]
 
     def calibrate(self, parameters: np.ndarray, means: dict[str, float]) -> dict[str, float]:
         """The parameters that follow from the data's `means`."""

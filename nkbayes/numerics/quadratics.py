@@ -1,78 +1,84 @@
-"""The values and Jacobians of quadratic polynomials at a point, and their adjoint."""
+"""The values and Jacobians of quadratic polynomials at a few points at once, and their adjoint.
+
+Both are linear in the points' monomials: a Jacobian in the first few of them. All is padded to whole tiles.
+"""
 
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.numerics.autodiff import Array, assemble
+from nkbayes.numerics.autodiff import Array, assemble, held
+from nkbayes.numerics.fours import four, put
 from nkbayes.numerics.kernel import inner_kernel
-from nkbayes.numerics.polynomials import Term
-from nkbayes.numerics.vectors import copy, dot
+from nkbayes.numerics.polynomials import Term, Tree
+from nkbayes.numerics.small import multiply, transpose, whole_fours
+from nkbayes.numerics.vectors import row_dot
 
 
 class Quadratics(NamedTuple):
-    """At x their Jacobian is J = slopes[0] + Σ x[k] slopes[1 + k], their values constant + (slopes[0] + J) x / 2."""
+    values: np.ndarray  # (monomials, polynomials)
+    slopes: np.ndarray  # (the first monomials, variables · polynomials): of the transposed Jacobian
+    flipped_slopes: np.ndarray
 
-    constant: np.ndarray  # (rows,)
-    slopes: np.ndarray  # (1 + the variables up to the last in any product, rows · variables)
+
+class Monomials(NamedTuple):
+    """Room for those of the points."""
+
+    tree: Tree
+    points: np.ndarray  # (variables, points)
+    values: np.ndarray  # (monomials, points)
+    first_bar: np.ndarray  # (points, the first monomials)
 
 
 @cache
 def _derivatives(terms: tuple[Term, ...]) -> np.ndarray:
-    """Columns of: a monomial, a variable in it, and the other factor, counted from one, or zero for none."""
-    found = {(m, term[k], term[1 - k] + 1 if term[1:] else 0) for m, term in enumerate(terms) for k in range(len(term))}
-    return np.array(sorted(found)).T
+    """Columns of: a monomial, a variable in it, and the monomial that is left without that, and its power."""
+    left = {
+        (m, term[k], terms.index(term[:k] + term[k + 1 :])) for m, term in enumerate(terms) for k in range(len(term))
+    }
+    return np.array([(m, v, rest, terms[m].count(v)) for m, v, rest in sorted(left)]).T
 
 
 def quadratics(terms: tuple[Term, ...], coefficients: Array, rows: int, variables: int) -> Quadratics:
     """From `coefficients` on the monomials `terms`, with zeros added up to so many rows and variables."""
-    (monomial, variable, other), count = _derivatives(terms), len(coefficients)
-    slopes = coefficients.T[monomial] * np.where(other == variable + 1, 2.0, 1.0)[:, None]
-    return Quadratics(
-        assemble((rows,), (np.s_[:count], coefficients[:, 0])),
-        assemble((other.max() + 1, rows, variables), (np.s_[other, :count, variable], slopes)).reshape(
-            -1, rows * variables
-        ),
-    )
+    (monomial, variable, rest, power), count = _derivatives(terms), len(coefficients)
+    shape = whole_fours(rest.max() + 1), variables, rows
+    slopes = assemble(shape, (np.s_[rest, variable, :count], coefficients.T[monomial] * (1.0 * power[:, None])))
+    values = assemble((whole_fours(len(terms)), rows), (np.s_[: len(terms), :count], coefficients.T))
+    return Quadratics(values, slopes.reshape(shape[0], -1), held(slopes).reshape(shape[0], -1).T)
 
 
 @inner_kernel
-def tangent(given: Quadratics, point: np.ndarray, values: np.ndarray, jacobian: np.ndarray) -> None:
-    """Write the values and the Jacobian, which is flat."""
-    n, linear = len(point), given.slopes[0]
-    copy(jacobian, linear)
-    for k in range(1, len(given.slopes)):
-        x, slopes = point[k - 1], given.slopes[k]
-        for i in range(len(jacobian)):
-            jacobian[i] += x * slopes[i]
-    for i in range(len(values)):
-        row = slice(i * n, i * n + n)
-        values[i] = given.constant[i] + 0.5 * (dot(linear[row], point) + dot(jacobian[row], point))
+def _fill(work: Monomials, points: np.ndarray) -> None:
+    (parent, variable), at, out = work.tree, work.points, work.values
+    transpose(at, points)
+    for j in range(0, len(points), 4):
+        put(out, 0, j, 1.0)
+        for m in range(1, len(parent)):
+            put(out, m, j, four(out, parent[m], j) * four(at, variable[m], j))
 
 
 @inner_kernel
-def tangent_adjoint(
-    given: Quadratics, point: np.ndarray, jacobian: np.ndarray,
-    bar: Quadratics, point_bar: np.ndarray, values_bar: np.ndarray, jacobian_bar: np.ndarray,
+def tangents(given: Quadratics, work: Monomials, points: np.ndarray, values: np.ndarray, jacobians: np.ndarray) -> None:
+    """For each row of `points`, add a row to `values`, and write one of `jacobians`, which is transposed and flat."""
+    _fill(work, points)
+    multiply(values, work.values.T, given.values, True)
+    multiply(jacobians, work.values[: len(given.slopes)].T, given.slopes, False)
+
+
+@inner_kernel
+def tangents_adjoint(
+    given: Quadratics, work: Monomials, points: np.ndarray, jacobians: np.ndarray,
+    bar: Quadratics, points_bar: np.ndarray, values_bar: np.ndarray, jacobians_bar: np.ndarray,
 ) -> None:  # fmt: skip
-    """Add to `bar` and `point_bar`. This uses up `jacobian_bar`."""
-    n = len(point)
-    for i in range(len(values_bar)):
-        bar.constant[i] += values_bar[i]
-        half, row = 0.5 * values_bar[i], slice(i * n, i * n + n)
-        linear, linear_bar, whole, whole_bar = (
-            given.slopes[0][row],
-            bar.slopes[0][row],
-            jacobian[row],
-            jacobian_bar[row],
-        )
-        for j in range(n):
-            point_bar[j] += half * (linear[j] + whole[j])
-            whole_bar[j] += half * point[j]
-            linear_bar[j] += whole_bar[j] + half * point[j]
-    for k in range(1, len(given.slopes)):
-        x, slopes_bar = point[k - 1], bar.slopes[k]
-        point_bar[k - 1] += dot(given.slopes[k], jacobian_bar)
-        for i in range(len(jacobian_bar)):
-            slopes_bar[i] += x * jacobian_bar[i]
+    """Add to `bar` and `points_bar`. Here `jacobians` is not flat."""
+    _fill(work, points)
+    multiply(bar.values, work.values, values_bar, True)
+    multiply(bar.slopes, work.values[: len(given.slopes)], jacobians_bar, True)
+    multiply(work.first_bar, jacobians_bar, given.flipped_slopes, False)
+    for i in range(len(points)):
+        for v in range(points.shape[1]):
+            points_bar[i, v] += row_dot(jacobians[i], v, values_bar, i)
+        for m in range(1, min(len(given.slopes), len(work.tree.variable))):
+            points_bar[i, work.tree.variable[m]] += work.first_bar[i, m]

@@ -8,9 +8,10 @@ import pandas as pd
 
 from nkbayes.core.economy import Economy
 from nkbayes.equations.definition import Definition
+from nkbayes.equations.system import TREND as TREND
 from nkbayes.equations.system import System
 from nkbayes.numerics.autodiff import Array, apply
-from nkbayes.numerics.formulas import Formulas, column
+from nkbayes.numerics.formulas import column
 from nkbayes.numerics.stages import python_stage
 from nkbayes.statespace import smoother
 from nkbayes.statespace.filters.cdkf import cdkf
@@ -22,7 +23,6 @@ from nkbayes.statespace.simulation import square_root
 from nkbayes.support.errors import InputError, Reason, SolutionError, unknown
 
 FILTER_STARTS = ("stationary", "wide", "diffuse", "steady")  # Dynare's lik_init 1 to 3, and conditional_likelihood
-TREND = "observation_trend:"  # with an observable's name, the role of its slope
 
 
 def error_rules(model: Definition, data: pd.DataFrame) -> np.ndarray:
@@ -52,15 +52,6 @@ def lack_of_noise(model: Definition, lacking: Sequence[str]) -> str | None:
             "or match moments alone, with likelihood_weight=0."
         )
     return None
-
-
-def _has_trends(system: System) -> bool:
-    return any(role.startswith(TREND) for role in system.roles)
-
-
-def _slope_formulas(system: System) -> Formulas:
-    slopes = column([system.roles.get(TREND + name, ca.SX(0)) for name in system.model.observables])
-    return Formulas(system.constants, [system.at_rest(slopes)])
 
 
 def _twins(system: System, form: LinearForm, names: Sequence[str]) -> np.ndarray:
@@ -118,10 +109,10 @@ class Measurement:
 
     def trend_slopes(self, economy: Economy) -> Array:
         """By observable: what it gains each period, beyond the model's series."""
-        return economy.system.built(_slope_formulas)(economy.constants)[0]
+        return economy.system.trend_slopes(economy.constants)
 
     def _detrended(self, economy: Economy) -> Array:
-        if not _has_trends(economy.system):
+        if not economy.system.has_trends:
             return self.values
         return self.values - self.time[:, None] * self.trend_slopes(economy)
 
@@ -131,7 +122,7 @@ class Measurement:
         special = {
             f"a {self.filter_start} start of the filter": self.filter_start != "stationary",
             "correlated measurement errors": bool(system.model.error_correlations),
-            "trends in the observables": _has_trends(system),
+            "trends in the observables": system.has_trends,
         }
         if not is_linear and any(special.values()):
             raise InputError(

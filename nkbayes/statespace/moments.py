@@ -81,7 +81,7 @@ class Moments:
                     products = products + self._from_switching(regimes, part, self._covariance)
             loading = self.next_monomials[1 : space.basis.count(grade), part.rows]
             self._innovation_covariance = loading @ products @ loading.T
-            self._covariance = self._stationary(grade, self._innovation_covariance)
+            self._covariance = self._stationary(grade, self._innovation_covariance, self._covariance)
             if self.has_unit_root:
                 self._find_growth(grade, part, held(loading))
 
@@ -99,16 +99,22 @@ class Moments:
         """Less their part along any unit roots."""
         return columns - self._unit_part(grade) @ columns if self.has_unit_root else columns
 
-    def _stationary(self, grade: int, innovation: Array) -> Array:
-        law, size = self._settled(grade, self._law(grade)), self.space.basis.count(grade)
+    def _stationary(self, grade: int, innovation: Array, lower: Array | None = None) -> Array:
+        """The covariance up to a grade. Odd and even grades may be uncorrelated, and then `lower` has half of it."""
+        basis, white = self.space.basis, self.space.white
+        law, size = self._settled(grade, self._law(grade)), basis.count(grade)
         innovation = self._settled(grade, self._settled(grade, innovation).T).T
+        odd = np.array([(basis.grade(term) - grade) % 2 for term in basis.terms[1:size]], dtype=bool)
+        is_known = odd & (self.space.is_symmetric and lower is not None)
+        known, new = np.flatnonzero(is_known) + 1, np.flatnonzero(~is_known) + 1
         # A monomial that is odd in a white shock has no expected value, and so nothing but its innovation.
-        terms, white = self.space.basis.terms[1:size], self.space.white
-        live = [m for m, term in enumerate(terms) if not any(term.count(v) % 2 for v in white)]
-        inner, rows = np.ix_(live, live), law[live]
-        carried = stationary_covariance(law[inner], rows @ innovation @ rows.T)
-        moving = innovation + assemble(law.shape, (inner, carried))
-        return assemble((size, size), (np.s_[1:, 1:], moving))
+        live = [k for k, m in enumerate(new) if not any(basis.terms[m].count(v) % 2 for v in white)]
+        law, innovation = (matrix[np.ix_(new - 1, new - 1)] for matrix in (law, innovation))
+        carried = stationary_covariance(law[np.ix_(live, live)], law[live] @ innovation @ law[live].T)
+        parts = [(np.ix_(new, new), innovation + assemble(law.shape, (np.ix_(live, live), carried)))]
+        if lower is not None and len(known):
+            parts.append((np.ix_(known, known), lower[np.ix_(known, known)]))
+        return assemble((size, size), *parts)
 
     def _find_growth(self, grade: int, part: _Innovations, loading: Array) -> None:
         """A covariance that only nonstationary series have: by a unit root, or by shocks that one of those scales."""

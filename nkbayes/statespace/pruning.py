@@ -28,6 +28,7 @@ class StateSpace(NamedTuple):
     regimes: Regimes | None = None  # which switch the variances of ε′ about 1
     lagged: int = 0  # so many of the first states are known a period ahead, and the others do not depend on them
     white: tuple[int, ...] = ()  # the shocks among those others that have no persistence
+    is_symmetric: bool = False  # turning every shock round would turn just the monomials of odd grade
 
     def require_constant_variances(self) -> None:
         if self.regimes is not None:

@@ -86,6 +86,7 @@ def over_regimes(found: KimFiltered, regimes: Regimes) -> tuple[Estimates, Estim
         return mean, means - mean[:, None]
 
     def covariance(shares: np.ndarray, within: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        within = within.reshape(*shares.shape, len(own), len(own))
         return np.einsum("ti,tiab->tab", shares, own.T @ within @ own + left[..., None] * right[..., None, :])
 
     mean, gaps = mixture(chances, history.mean @ own + u @ on_u)

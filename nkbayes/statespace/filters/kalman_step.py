@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nkbayes.numerics.autodiff import Array, assemble
+from nkbayes.numerics.fours import four, four_down, put
 from nkbayes.numerics.kernel import inner_kernel
 from nkbayes.numerics.simd import aligned_zeros
-from nkbayes.numerics.small import TILE, cholesky, invert_lower, multiply, transpose
-from nkbayes.numerics.vectors import dot
+from nkbayes.numerics.small import invert, multiply, scale, transpose, whole_fours
+from nkbayes.numerics.vectors import add, row_dot
 from nkbayes.support.errors import Reason, SolutionError
 
 LOG_2PI = math.log(2 * math.pi)
@@ -25,7 +26,7 @@ class Update(NamedTuple):
     cross: np.ndarray  # (p, n): the covariance of the observables with the states
     variance: np.ndarray  # (p, p)
     errors: np.ndarray  # (J, p)
-    densities: np.ndarray  # (J,): their logs
+    densities: np.ndarray  # (J,), not padded: their logs
     revisions: np.ndarray  # (J, n): to the states' mean
 
 
@@ -35,13 +36,14 @@ class Updates(NamedTuple):
     precision: np.ndarray
     scaled_errors: np.ndarray  # errors · precision
     gain: np.ndarray  # transposed: (p, n)
-    roots: np.ndarray  # (2, p, p)
-    explained: np.ndarray  # (n, n)
+    identity: np.ndarray
+    square: np.ndarray  # (p, p)
     flipped_gain: np.ndarray
+    pull: np.ndarray  # (J, p)
 
 
 def tiled(size: int) -> int:
-    return max(-(-size // TILE), 1) * TILE
+    return whole_fours(max(size, 1))
 
 
 def widened(array: Array, *shape: int) -> Array:
@@ -52,12 +54,10 @@ def blank(*shapes: tuple[int, ...]) -> list[np.ndarray]:
     return [aligned_zeros(*shape) for shape in shapes]
 
 
-def blank_update(n: int, p: int, errors: int) -> Update:
-    return Update(*blank((p, n), (p, p), (errors, p), (errors,), (errors, n)))
-
-
-def blank_updates(count: int, n: int, p: int, errors: int) -> Updates:
-    return Updates(*blank((count, p, p), (count, errors, p), (count, p, n), (2, p, p), (n, n), (n, p)))
+def blank_updates(count: int, n: int, p: int, errors: int) -> tuple[Update, Updates]:
+    j = tiled(errors)
+    kept, work = blank((count, p, p), (count, j, p), (count, p, n)), blank((p, p), (n, p), (j, p))
+    return Update(*blank((p, n), (p, p), (j, p), (errors,), (j, n))), Updates._make([*kept, np.eye(p), *work])
 
 
 def filter_failure(period: int) -> SolutionError:
@@ -67,45 +67,41 @@ def filter_failure(period: int) -> SolutionError:
 
 
 @inner_kernel
-def update(now: Update, data: np.ndarray, predicted: np.ndarray, updated: np.ndarray, past: Updates, s: int) -> bool:
-    """Write the densities, the revisions and the `updated` covariance, as step s. False if there is no density."""
+def _symmetrise(out: np.ndarray, a: np.ndarray) -> None:
+    for i in range(len(out)):
+        for j in range(0, len(out), 4):
+            put(out, i, j, 0.5 * (four(a, i, j) + four_down(a, j, i)))
+
+
+@inner_kernel
+def update(now: Update, data: np.ndarray, covariance: np.ndarray, past: Updates, s: int) -> bool:
+    """Update the `covariance`, and write the densities and revisions, as step s. False if there is no density."""
     cross, variance, errors, densities, revisions = now
-    precision, scaled_errors, gain = past.precision[s], past.scaled_errors[s], past.gain[s]
-    p, n, root, inverse_root, level = len(data), len(predicted), past.roots[0], past.roots[1], 0.0
+    precision, scaled_errors, gain, p = past.precision[s], past.scaled_errors[s], past.gain[s], len(data)
+    _symmetrise(precision, variance)  # or rounding's asymmetry would feed on itself
     for i in range(p):
         if math.isnan(data[i]):
-            for j in range(n):
-                cross[i, j] = 0.0
+            for j in range(0, len(covariance), 4):
+                put(cross, i, j, 0.0)
             for j in range(p):
-                variance[i, j] = variance[j, i] = i == j
+                precision[i, j] = precision[j, i] = i == j
             for k in range(len(errors)):
                 errors[k, i] = 0.0
-    if cholesky(root, variance, p) < p:
-        return False
-    invert_lower(inverse_root, root, p)
-    multiply(precision, inverse_root.T, inverse_root, False)
+    misfit = invert(precision, p, past.identity, past.square)
     for i in range(p):
         if math.isnan(data[i]):
             precision[i, i] = 0.0  # so that no adjoint reaches it
         else:
-            level -= 0.5 * LOG_2PI + math.log(root[i, i])
+            misfit += LOG_2PI
     multiply(gain, precision, cross, False)
-    multiply(past.explained, cross.T, gain, False)
-    for i in range(n):
-        for j in range(i + 1):
-            updated[i, j] = updated[j, i] = predicted[i, j] - past.explained[i, j]
-    for k in range(len(errors)):
-        for i in range(p):
-            scaled_errors[k, i] = dot(precision[i], errors[k])
-        densities[k] = level - 0.5 * dot(errors[k], scaled_errors[k])
+    multiply(scaled_errors, errors, precision, False)
+    multiply(revisions, errors, gain, False)
+    scale(cross, cross, -1.0)
+    multiply(covariance, cross.T, gain, True)
+    for k in range(len(densities)):
+        densities[k] = -0.5 * (misfit + row_dot(errors, k, scaled_errors, k))
         if not math.isfinite(densities[k]):
             return False
-        for j in range(n):
-            revisions[k, j] = 0.0
-        for i in range(p):
-            error = errors[k, i]
-            for j in range(n):
-                revisions[k, j] += error * gain[i, j]
     return True
 
 
@@ -116,21 +112,19 @@ def update_adjoint(bar: Update, covariance_bar: np.ndarray, past: Updates, s: in
     The predicted covariance's is the updated one's.
     """
     cross_bar, variance_bar, errors_bar, densities_bar, revisions_bar = bar
-    precision, u, gain = past.precision[s], past.scaled_errors[s], past.gain[s]
-    p, n = gain.shape
-    multiply(cross_bar, gain, covariance_bar, False)
+    u, gain, half, pull, weight = past.scaled_errors[s], past.gain[s], past.square, past.pull, 0.0
     transpose(past.flipped_gain, gain)
-    multiply(variance_bar, cross_bar, past.flipped_gain, False)
-    for i in range(p):
-        for j in range(n):
-            cross_bar[i, j] *= -2.0
-    for k in range(len(u)):
-        weight = densities_bar[k]
-        for i in range(p):
-            errors_bar[k, i] = dot(revisions_bar[k], gain[i]) - weight * u[k, i]
-        for i in range(p):
-            scaled, pull = u[k, i], errors_bar[k, i] + weight * u[k, i]
-            for j in range(p):
-                variance_bar[i, j] -= 0.5 * (scaled * errors_bar[k, j] + pull * u[k, j] + weight * precision[i, j])
-            for j in range(n):
-                cross_bar[i, j] += scaled * revisions_bar[k, j]
+    multiply(cross_bar, gain, covariance_bar, False)
+    multiply(half, cross_bar, past.flipped_gain, False)
+    scale(cross_bar, cross_bar, -2.0)
+    multiply(cross_bar, u.T, revisions_bar, True)
+    multiply(errors_bar, revisions_bar, past.flipped_gain, False)
+    for k in range(len(densities_bar)):
+        weight += densities_bar[k]
+        for j in range(0, len(half), 4):
+            own = densities_bar[k] * four(u, k, j)
+            put(pull, k, j, 0.5 * own - four(errors_bar, k, j))
+            put(errors_bar, k, j, four(errors_bar, k, j) - own)
+    multiply(half, u.T, pull, True)
+    add(half, past.precision[s], -0.5 * weight)
+    _symmetrise(variance_bar, half)
