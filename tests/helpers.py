@@ -22,15 +22,9 @@ def assert_gradient(function, x, seed=0):
     """The gradient of a random weighted sum, traced at a point nearby and replayed, against central differences."""
     rng = np.random.default_rng(seed)
     tracked = source(x * (1 + 1e-3 * rng.normal(size=x.shape)))
-    if (
-        not tracked.block.record.replayable
-        or (result := function(tracked)) is None
-        or not tracked.block.record.replayable
-    ):
-        result = function(tracked := source(x))  # TRANSITION
-    else:
-        tracked.block.values[:] = x.ravel()
-        tracked.block.record.replay()
+    result = function(tracked)
+    tracked.block.values[:] = x.ravel()
+    tracked.block.record.replay()
     assert_allclose(peek(result), function(x), rtol=1e-9, atol=1e-11)
     weights = rng.normal(size=result.shape)
     found = gradient(tracked, [(result, weights)])

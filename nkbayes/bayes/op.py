@@ -17,7 +17,9 @@ from pytensor.tensor.blockwise import Blockwise
 
 from nkbayes.objective.evaluator import Pullback, Terms
 from nkbayes.objective.objective import Objective, checked_objective, evaluator_of
-from nkbayes.support.errors import InputError, Reason, SolutionError
+from nkbayes.support.errors import InputError, SolutionError
+
+_Outcome = tuple[Terms | SolutionError, Pullback | None]
 
 
 def _check_length(objective: Objective, length: int | None) -> None:
@@ -35,36 +37,40 @@ class Solver:
     def __init__(self, objective: Objective) -> None:
         self.objective, self._evaluator = objective, evaluator_of(objective)
         # Not a `threading.local`, which forgets between calls from threads that Python did not start, like nutpie's.
-        self._last: dict[int, tuple[bytes, tuple[Terms, Pullback] | Reason]] = {}
+        self._last: dict[int, tuple[bytes, _Outcome]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_last": {}}
 
-    def _at(self, theta: np.ndarray) -> tuple[Terms, Pullback] | Reason:
+    def _at(self, theta: np.ndarray) -> _Outcome:
         _check_length(self.objective, len(theta))
         thread, key = threading.get_ident(), theta.tobytes()
-        if thread not in self._last or self._last[thread][0] != key:
+        if self._last.get(thread, (None,))[0] != key:
+            self._last.pop(thread, None)  # which frees its trace for this point
             try:
                 self._last[thread] = key, self._evaluator.terms_and_pullback(theta)
             except SolutionError as error:
-                self._last[thread] = key, error.reason
+                self._last[thread] = key, (SolutionError(error.reason, error.detail), None)
         return self._last[thread][1]
 
     def values(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         batch = theta.shape[:-1]
         log_likelihood, log_moment_prior = np.full((*batch, self._evaluator.periods), -np.inf), np.full(batch, -np.inf)
-        for row in np.ndindex(batch):
-            if isinstance(solved := self._at(theta[row]), Reason):
-                self.objective.failures[solved.value] += 1
+        _check_length(self.objective, theta.shape[-1])
+        rows = theta.reshape(-1, theta.shape[-1])
+        found = [self._at(rows[0])[0]] if len(rows) == 1 else self._evaluator.terms_of_each(rows)
+        for row, terms in zip(np.ndindex(batch), found, strict=True):
+            if isinstance(terms, SolutionError):
+                self.objective.failures[terms.reason.value] += 1
             else:
-                log_likelihood[row], log_moment_prior[row] = solved[0].log_likelihood, solved[0].log_moment_prior
+                log_likelihood[row], log_moment_prior[row] = terms.log_likelihood, terms.log_moment_prior
         return log_likelihood, log_moment_prior
 
     def gradient(self, theta: np.ndarray, by_period: np.ndarray, log_moment_prior: np.ndarray) -> np.ndarray:
         gradient = np.zeros(theta.shape)
         for row in np.ndindex(theta.shape[:-1]):
-            if not isinstance(solved := self._at(theta[row]), Reason):
-                gradient[row] = solved[1](by_period[row], float(log_moment_prior[row]))
+            if (pullback := self._at(theta[row])[1]) is not None:
+                gradient[row] = pullback(by_period[row], float(log_moment_prior[row]))
         return gradient
 
 
@@ -152,7 +158,7 @@ optdb.register("nkbayes_batch", in2out(_one_call_for_a_batch), "fast_run", "fast
 optdb.register("nkbayes_jax", in2out(_load_jax_conversion), "jax", position=100)
 
 
-# The kernels are compiled already, and release the GIL. These only call back to the Python between them.
+# The evaluation is compiled already, and releases the GIL. These hold it only to hand the arrays over.
 
 
 def _numba_types(node: Apply) -> list[Any]:

@@ -19,7 +19,7 @@ from nkbayes.numerics import array_stages
 from nkbayes.numerics.array_stages import bound_product, runs_of
 from nkbayes.numerics.record import Block, Failure, Record, Retrace, run
 from nkbayes.numerics.simd import aligned_zeros
-from nkbayes.numerics.stages import Call, Stage, python_stage
+from nkbayes.numerics.stages import Call, Stage
 
 Array = Any  # a NumPy array or a Tracked one
 
@@ -137,6 +137,11 @@ def held(array: Array) -> Array:
     return (
         Tracked(Block(array.block.record, array.block.values, False), array.where) if type(array) is Tracked else array
     )
+
+
+def watched(record: Record, work: np.ndarray) -> Tracked:
+    """A vector that a stage keeps up to date on its own."""
+    return _whole(Block(record, work, False), work.shape)
 
 
 def _whole(block: Block, shape: tuple[int, ...]) -> Tracked:
@@ -313,28 +318,3 @@ def inverse(matrix: Array) -> Array:
 
 def require_finite(array: Array, error: Callable[[], BaseException]) -> None:
     apply(array_stages.all_finite, None, [array.reshape(-1)], [], failure=lambda *_: error())
-
-
-# TRANSITION: code that uses these two is traced again at every point.
-
-
-def value_of(array: Array) -> Any:
-    if type(array) is Tracked:
-        array.block.record.replayable = False
-    return peek(array)
-
-
-def primitive(result: np.ndarray, inputs: Sequence[Array], pullback: Callable[..., Sequence[Any]]) -> Array:
-    if not any(type(array) is Tracked for array in inputs):
-        return result
-    out = _new_block(inputs, result.size)
-    out.values[:], out.record.replayable = result.ravel(), False
-
-    def adjoint() -> int:
-        for array, bar in zip(inputs, pullback(np.reshape(out.bars, result.shape)), strict=False):  # type: ignore[arg-type]
-            if type(array) is Tracked and array.block.bars is not None:
-                np.add.at(array.block.bars, array.where, bar)
-        return 0
-
-    out.record.add_adjoint(out, lambda: [python_stage(adjoint).bound()])
-    return _whole(out, result.shape)

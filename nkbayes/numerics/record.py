@@ -42,7 +42,7 @@ def _forward(calls: np.ndarray, last: np.ndarray) -> int:
     for k in range(len(calls)):
         status = invoke(calls[k])
         if status:
-            last[0] = k
+            last[0], last[1] = k, status
             return status
     return 0
 
@@ -74,10 +74,9 @@ class Record:
     def __init__(self) -> None:
         self._calls: list[tuple[Call, Failure | None]] = []
         self._steps: list[_Step] = []
-        self._last = np.zeros(1, np.int64)
+        self._last = np.zeros(2, np.int64)
         self._replay: Call | None = None
         self._reverse: Call | None = None
-        self.replayable = True
 
     def add(self, call: Call, failure: Failure | None = None) -> None:
         run(call, failure)
@@ -90,14 +89,20 @@ class Record:
             self._steps.append(_Step(block, adjoint))
             self._reverse = None
 
-    def replay(self) -> None:
-        """Run it all again, on what the source holds now."""
-        if not self.replayable:
-            raise Retrace
+    @property
+    def replay_call(self) -> Call:
         if self._replay is None:
             self._replay = _forward.bound(np.array([call.address for call, _ in self._calls], np.int64), self._last)
-        if status := self._replay():
-            raise _error(*self._calls[self._last[0]], status)
+        return self._replay
+
+    def replay(self) -> None:
+        """Run it all again, on what the source holds now."""
+        if self.replay_call():
+            raise self.last_error()
+
+    def last_error(self) -> BaseException:
+        """Just after a replay has failed."""
+        return _error(*self._calls[self._last[0]], int(self._last[1]))
 
     def reverse(self) -> bool:
         """Carry the adjoints back to the source. False if a stage could not."""

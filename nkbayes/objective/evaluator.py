@@ -5,25 +5,24 @@ The first point traces the model. Each later one replays that trace, in one comp
 """
 
 import contextlib
+import math
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nkbayes.core.economy import Economy, Method, numerical_guard
+from nkbayes.core.economy import Method, numerical_guard
 from nkbayes.equations.definition import Definition
 from nkbayes.equations.system import system_of
-from nkbayes.numerics.autodiff import Array, gradient, peek, source
-from nkbayes.numerics.record import Retrace
+from nkbayes.numerics.autodiff import Array, gradient, peek
 from nkbayes.numerics.threads import one_blas_thread
+from nkbayes.numerics.traces import Loan
 from nkbayes.objective.boundary import largest_roots, penalty
 from nkbayes.objective.measurement import Measurement
 from nkbayes.objective.moment_prior import MomentPrior
-from nkbayes.solvers.perturbation.perturbed import Perturbed
-from nkbayes.solvers.projection.projected import Projected
+from nkbayes.objective.passage import Passage, through_the_model
 from nkbayes.solvers.projection.recipe import Projection
-from nkbayes.support.errors import Reason, SolutionError
+from nkbayes.support.errors import SolutionError
 
 
 class Terms(NamedTuple):
@@ -37,60 +36,17 @@ class Terms(NamedTuple):
     penalty: float  # for being beyond a softened boundary of determinacy
 
 
-class _Path(NamedTuple):
-    """All that a trace depends on."""
-
-    fingerprint: str
-    method: Method
-    series: tuple[str, ...]
-    measurement: Measurement
-    moment_prior: MomentPrior
-    filters: bool
-    fine: bool
-    lenient: bool
-
-
-class _Trace:
-    """One pass through the model, with every array that it works in."""
-
-    def __init__(self, definition: Definition, path: _Path, parameters: np.ndarray) -> None:
-        self.parameters, measurement, prior = source(parameters), path.measurement, path.moment_prior
-        economy = Economy(system_of(definition), self.parameters, path.method, path.fine, path.lenient)
-        series, self.by_period = economy.series(path.series), np.zeros(len(measurement.values))
-        if path.filters:
-            self.by_period = measurement.log_likelihood(economy, series[: len(measurement.names)])
-        self.moments = prior.in_model(economy, series)
-        gaps = self.moments - prior.sample
-        self.distance = gaps @ (prior.weights @ gaps)
-        self.approximation = economy.approximation
-        self.feedback = cast(Perturbed, self.approximation).feedback if path.lenient else None
-
-    def replay(self, parameters: np.ndarray) -> None:
-        self.parameters.block.values[:] = parameters
-        self.parameters.block.record.replay()
-
-    def __del__(self) -> None:
-        self.parameters.block.record.close()
-
-
-@lru_cache(maxsize=8)
-def _idle_traces(path: _Path) -> list[_Trace]:
-    """Those that no thread or pullback is using."""
-    return []
-
-
 class Pullback:
     """Gradients in the free parameters at one point. Each costs a backward pass alone. It keeps a trace to itself."""
 
-    pull: np.ndarray | None = None  # minus the penalty's gradient in the feedback
-
-    def __init__(self, evaluator: "Evaluator", trace: _Trace, idle: list[_Trace]) -> None:
-        self._evaluator, self._trace, self._idle = evaluator, trace, idle
+    def __init__(self, evaluator: "Evaluator", loan: Loan[Passage], pull: np.ndarray | None) -> None:
+        self._evaluator, self._loan, self._results = evaluator, loan, loan.trace.results
+        self._pull = pull  # minus the penalty's gradient in the feedback
 
     def _gradient(self, *seeds: tuple[Array, Any]) -> np.ndarray:
         found = None
         with one_blas_thread(), np.errstate(all="ignore"), contextlib.suppress(SolutionError):
-            found = gradient(self._trace.parameters, [seed for seed in seeds if seed[1] is not None])
+            found = gradient(self._loan.trace.parameters, [seed for seed in seeds if seed[1] is not None])
         if found is None:
             return np.zeros(len(self._evaluator.free))
         found = found[self._evaluator.free]
@@ -98,14 +54,14 @@ class Pullback:
 
     def __call__(self, log_likelihood: Any = 0.0, log_moment_prior: float = 0.0, moments: Any = None) -> np.ndarray:
         """Of the sum of the terms with these weights, less any penalty."""
-        evaluator, trace = self._evaluator, self._trace
-        by_period = np.zeros(len(trace.by_period))
+        evaluator, results = self._evaluator, self._results
+        by_period = np.zeros(len(results.by_period))
         by_period[evaluator.presample :] = log_likelihood
         return self._gradient(
-            (trace.distance, -evaluator.shrinkage * log_moment_prior),
-            (trace.feedback, self.pull),
-            (trace.by_period, by_period),
-            (trace.moments, moments),
+            (results.distance, -evaluator.shrinkage * log_moment_prior),
+            (results.feedback, self._pull),
+            (results.by_period, by_period),
+            (results.moments, moments),
         )
 
     def of_value(self) -> np.ndarray:
@@ -113,11 +69,8 @@ class Pullback:
 
     def of_roots(self, count: int) -> list[tuple[float, np.ndarray]]:
         """The sizes of the largest roots that decide determinacy, with their gradients. It needs a softness."""
-        feedback = self._trace.feedback
+        feedback = self._results.feedback
         return [(size, self._gradient((feedback, bar))) for size, bar in largest_roots(peek(feedback), count)]
-
-    def __del__(self) -> None:
-        self._idle.append(self._trace)
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,24 +121,24 @@ class Evaluator:
         return self.terms_and_pullback(theta)[0]
 
     def terms_and_pullback(self, theta: np.ndarray) -> tuple[Terms, Pullback]:
-        trace, pullback = self._run(self.with_free(theta))
-        by_period, distance, beyond = peek(trace.by_period), float(peek(trace.distance)), 0.0
-        if not np.isfinite(distance):
-            raise SolutionError(Reason.UNSTABLE, "the model's moments are not finite")
-        if self.softness:
-            beyond, pullback.pull = penalty(peek(trace.feedback), self.softness)
-        counted, log_moment_prior = by_period[self.presample :], -self.shrinkage * distance
-        terms = Terms(
-            value=float(self.scale * (self.likelihood_weight * counted.sum() + log_moment_prior) - beyond),
-            by_period=by_period,
-            log_likelihood=counted,
-            moments=peek(trace.moments),
-            distance=distance,
-            log_moment_prior=log_moment_prior,
-            past_fold=isinstance(trace.approximation, Projected) and trace.approximation.past_fold,
-            penalty=beyond,
-        )
-        return terms, pullback
+        loan = self._loan()
+        with one_blas_thread(), numerical_guard():
+            summary = peek(loan.move_to(self.with_free(theta)).summary)
+        terms, pull = self._terms(summary)
+        return terms, Pullback(self, loan, pull)
+
+    def terms_of_each(self, thetas: np.ndarray) -> list[Terms | SolutionError]:
+        """For a batch (rows, free parameters). Only a row that fails interrupts the compiled call."""
+        rows, loan, found = np.tile(self.parameters, (len(thetas), 1)), self._loan(), list[Terms | SolutionError]()
+        rows[:, self.free] = thetas
+        while len(found) < len(rows):
+            try:
+                with one_blas_thread(), numerical_guard():
+                    for summary in loan.along(rows[len(found) :], lambda results: results.summary):
+                        found.append(self._terms(summary)[0])
+            except SolutionError as error:
+                found.append(SolutionError(error.reason, error.detail))  # without the frames that hold the trace
+        return found
 
     def terms_or_none(self, theta: np.ndarray) -> Terms | None:
         try:
@@ -198,28 +151,25 @@ class Evaluator:
         with contextlib.suppress(SolutionError):
             self.terms_and_pullback(theta)[1].of_value()
 
-    def _run(self, parameters: np.ndarray) -> tuple[_Trace, Pullback]:
-        least, greatest = self.definition.limits
-        if not ((least <= parameters) & (parameters <= greatest)).all():
-            raise SolutionError(Reason.OUT_OF_RANGE, "a parameter is outside its range")
-        path = _Path(
-            self.definition.fingerprint, self.method, self.series, self.measurement, self.moment_prior,
-            self.filters, self.fine, self.softness > 0,
-        )  # fmt: skip
-        idle = _idle_traces(path)
-        with one_blas_thread(), numerical_guard():
-            try:
-                trace = idle.pop()
-            except IndexError:
-                pass
-            else:
-                try:
-                    trace.replay(parameters)
-                    return trace, Pullback(self, trace, idle)
-                except Retrace:
-                    pass
-                except (SolutionError, np.linalg.LinAlgError):
-                    idle.append(trace)
-                    raise
-            trace = _Trace(self.definition, path, parameters)
-        return trace, Pullback(self, trace, idle)
+    def _loan(self) -> Loan[Passage]:
+        given = self.method, self.series, self.measurement, self.moment_prior, self.filters, self.fine
+        return Loan(through_the_model, system_of(self.definition), *given, self.softness > 0)
+
+    def _terms(self, summary: np.ndarray) -> tuple[Terms, np.ndarray | None]:
+        middle = 2 + len(self.measurement.values)
+        end = middle + len(self.moment_prior.names)
+        by_period, distance, beyond, pull = summary[2:middle], float(summary[1]), 0.0, None
+        if self.softness:
+            beyond, pull = penalty(summary[end:].reshape(math.isqrt(len(summary) - end), -1), self.softness)
+        counted, log_moment_prior = by_period[self.presample :], -self.shrinkage * distance
+        terms = Terms(
+            value=float(self.scale * (self.likelihood_weight * counted.sum() + log_moment_prior) - beyond),
+            by_period=by_period,
+            log_likelihood=counted,
+            moments=summary[middle:end],
+            distance=distance,
+            log_moment_prior=log_moment_prior,
+            past_fold=bool(summary[0]),
+            penalty=beyond,
+        )
+        return terms, pull

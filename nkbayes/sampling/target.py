@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nkbayes.objective.evaluator import Pullback
+from nkbayes.objective.evaluator import Pullback, Terms
 from nkbayes.runs.tasks import Arrays, as_row, joined
 from nkbayes.sampling.frame import Frame, gap_scaling, likelihood_is_slight
 from nkbayes.support.errors import Reason, SolutionError
@@ -46,18 +46,22 @@ class Target:
         self.frame, self._scaling = frame, gap_scaling(frame)
         self._evaluator = replace(frame.evaluator, softness=softness, fine=fine)
 
-    def _row(self, theta: np.ndarray, with_gradients: bool = True) -> tuple[Pullback | None, Arrays]:
-        evaluator = self._evaluator
+    def _row(self, theta: np.ndarray, terms: Terms | SolutionError) -> Arrays:
         row: dict[str, Any] = {"theta": theta, "gaps": np.zeros(len(self._scaling)), "log_moment_prior": 0.0}
-        row["log_likelihood"] = np.zeros(evaluator.periods)
-        try:
-            terms, pullback = evaluator.terms_and_pullback(theta) if with_gradients else (evaluator.terms(theta), None)
-        except SolutionError as error:
-            at_fold = error.reason == Reason.NO_CONVERGENCE
-            return None, as_row(row | {"failure": list(Reason).index(error.reason), "at_fold": at_fold, "penalty": 0.0})
-        row["gaps"] = self._scaling @ (terms.moments - evaluator.moment_prior.sample)
+        row["log_likelihood"] = np.zeros(self._evaluator.periods)
+        if isinstance(terms, SolutionError):
+            at_fold = terms.reason == Reason.NO_CONVERGENCE
+            return as_row(row | {"failure": list(Reason).index(terms.reason), "at_fold": at_fold, "penalty": 0.0})
+        row["gaps"] = self._scaling @ (terms.moments - self._evaluator.moment_prior.sample)
         row |= {"log_likelihood": terms.log_likelihood, "log_moment_prior": terms.log_moment_prior}
-        return pullback, as_row(row | {"failure": SOLVED, "at_fold": terms.past_fold, "penalty": terms.penalty})
+        return as_row(row | {"failure": SOLVED, "at_fold": terms.past_fold, "penalty": terms.penalty})
+
+    def _with_pullback(self, theta: np.ndarray) -> tuple[Pullback | None, Arrays]:
+        try:
+            terms, pullback = self._evaluator.terms_and_pullback(theta)
+        except SolutionError as error:
+            return None, self._row(theta, error)
+        return pullback, self._row(theta, terms)
 
     def _completed(self, scores: np.ndarray, rows: list[Arrays]) -> Arrays:
         solved = joined(rows)
@@ -66,14 +70,14 @@ class Target:
         return solved | {"scores": scores, "log_density": ratio - (scores**2).sum(axis=1) / 2}
 
     def solve(self, scores: np.ndarray) -> Arrays:
-        rows = [self._row(theta, with_gradients=False)[1] for theta in self.frame.parameters(scores)]
-        return self._completed(scores, rows)
+        thetas = self.frame.parameters(scores)
+        return self._completed(scores, list(map(self._row, thetas, self._evaluator.terms_of_each(thetas))))
 
     def lessons(self, scores: np.ndarray, probing: np.ndarray, rng: np.random.Generator) -> Arrays:
         """With gradients: of the gaps along themselves and `probing`'s rows, and of the rest where they teach it."""
         rows, slight = [], likelihood_is_slight(self.frame)
         for theta in self.frame.parameters(scores):
-            pullback, row = self._row(theta)
+            pullback, row = self._with_pullback(theta)
             along = row["gaps"] / max(float(np.linalg.norm(row["gaps"])), 1.0)
             probes = 2 * along + rng.choice((-1, 1), (PROBES, len(probing))) @ probing
             gradients = np.zeros((PROBES + 1, len(theta)))
@@ -92,7 +96,7 @@ class Target:
         return {name: lessons[name] for name in LESSON} | {"spans": np.column_stack([span.sum(1) for span in spans])}
 
     def __call__(self, scores: np.ndarray) -> Point:
-        pullback, row = self._row(self.frame.parameters(scores[None])[0])
+        pullback, row = self._with_pullback(self.frame.parameters(scores[None])[0])
         solved = self._completed(scores[None], [row])
         with np.errstate(all="ignore"):
             (slopes,), (direct,) = self.frame.slopes(scores[None], solved)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nkbayes.numerics.autodiff import Array, Tracked, arrays_of, result_of
+from nkbayes.numerics.autodiff import Array, Tracked, arrays_of, result_of, watched
 from nkbayes.numerics.lapack import AS_IS, product
 from nkbayes.numerics.polynomials import Basis, Tree, fill_monomials
 from nkbayes.numerics.record import run
@@ -140,7 +140,7 @@ def _failure(status: int, loadings: np.ndarray, path: _Path, *_: Any) -> Solutio
 
 def follow_risk(
     problem: Collocation, setting: Array, centre: Array, offsets: Array, basis: Basis, policy: Array, fine: bool
-) -> tuple[Array, np.ndarray]:
+) -> tuple[Array, Array]:
     """The loadings, and the outcome of the way there. The perturbation is `policy`, on `basis`."""
     newton, shared, points = newton_for(problem, len(setting))
     (equations, _), width = problem.shape, points.shape[1]
@@ -172,4 +172,4 @@ def follow_risk(
         return [_seed_conditions.bound(result_bar, newton, seeds), *carry_on]
 
     record.add_adjoint(tracked.block, adjoint)
-    return tracked, path.outcome
+    return tracked, watched(record, path.outcome)

@@ -92,9 +92,9 @@ class Projected:
         )
 
     @property
-    def past_fold(self) -> bool:
-        """Whether the way here from zero risk had a jump in it."""
-        return bool(self._outcome[1])
+    def folds(self) -> Array:
+        """(1,): how many jumps the way here from zero risk had in it."""
+        return self._outcome[1:2]
 
     @property
     def sum_of_squares(self) -> float:

@@ -1,0 +1,117 @@
+"""Tracing a function of the parameters at its first point, and replaying it at every later one.
+
+A trace owns all the arrays that it works in. It is lent to one user at a time, so threads need no lock, and it goes
+back for reuse when that user drops it.
+"""
+
+import copy
+from collections.abc import Callable, Hashable, Iterator
+from functools import lru_cache
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from nkbayes.numerics.autodiff import Array, Tracked, arrays_of, peek, source
+from nkbayes.numerics.record import Retrace
+from nkbayes.numerics.stages import Call, invoke, stage
+from nkbayes.numerics.vectors import copy as copy_vector
+from nkbayes.support.errors import SolutionError
+
+Results = TypeVar("Results")
+FAILURES = (SolutionError, np.linalg.LinAlgError)  # of a point, which leave the trace as good as before
+
+
+@stage
+def _each_row(rows: np.ndarray, out: np.ndarray, inputs: np.ndarray, replay: Call, results: np.ndarray) -> int:
+    """Returns how many rows were done before one failed."""
+    for k in range(len(rows)):
+        copy_vector(inputs, rows[k])
+        if invoke(replay):
+            return k
+        copy_vector(out[k], results)
+    return len(rows)
+
+
+class Trace(Generic[Results]):
+    def __init__(self, function: Callable[..., Results], arguments: tuple[Any, ...], at: np.ndarray) -> None:
+        self.parameters = source(at)
+        self.record = self.parameters.block.record
+        self.results = function(self.parameters, *arguments)
+
+    def __del__(self) -> None:
+        self.record.close()
+
+
+@lru_cache(maxsize=8)
+def _idle(function: Callable[..., Any], arguments: tuple[Hashable, ...]) -> list[Trace[Any]]:
+    return []
+
+
+class Loan(Generic[Results]):
+    """function(parameters, *arguments), whose tracked results stay at these parameters until it is moved."""
+
+    _trace: Trace[Results] | None = None
+
+    def __init__(self, function: Callable[..., Results], *arguments: Hashable) -> None:
+        self._function, self._arguments, self._idle = function, arguments, _idle(function, arguments)
+
+    @property
+    def trace(self) -> Trace[Results]:
+        assert self._trace is not None
+        return self._trace
+
+    def move_to(self, parameters: np.ndarray) -> Results:
+        try:
+            self._trace, trace = None, self._trace or self._idle.pop()
+        except IndexError:
+            pass
+        else:
+            try:
+                trace.parameters.block.values[:] = parameters
+                trace.record.replay()
+            except FAILURES:
+                self._trace = trace
+                raise
+            except Retrace:
+                pass
+            else:
+                self._trace = trace
+                return trace.results
+        self._trace = Trace(self._function, self._arguments, parameters)
+        return self._trace.results
+
+    def along(self, rows: np.ndarray, vector: Callable[[Results], Array]) -> Iterator[np.ndarray]:
+        """A vector of the results at each row of parameters, in one compiled call. The first row that fails raises."""
+        done = 0
+        while done < len(rows):
+            results = vector(self.move_to(rows[done]))
+            yield peek(results)
+            inputs, record, rest = self.trace.parameters.block.values, self.trace.record, rows[done + 1 :]
+            out = np.zeros((len(rest), len(results)))
+            count = _each_row(rest, out, inputs, record.replay_call, arrays_of(results)[0]) if len(rest) else 0
+            yield from out[:count]
+            done += 1 + count
+            if done < len(rows) and not isinstance(error := record.last_error(), Retrace):
+                raise error
+
+    def __del__(self) -> None:
+        if self._trace is not None:
+            self._idle.append(self._trace)
+
+
+def frozen(value: Any, shared: tuple[type, ...], copies: dict[int, Any] | None = None) -> Any:
+    """A deep copy with plain arrays for tracked ones. Instances of the `shared` classes hold none, and are kept."""
+    kind, copies = type(value), {} if copies is None else copies
+    if kind is Tracked:
+        return peek(value)
+    if kind is list or isinstance(value, tuple):
+        members = [frozen(member, shared, copies) for member in value]
+        return kind._make(members) if hasattr(kind, "_make") else kind(members)
+    if kind is dict:
+        return {key: frozen(member, shared, copies) for key, member in value.items()}
+    if isinstance(value, shared) or not kind.__module__.startswith("nkbayes.") or not hasattr(value, "__dict__"):
+        return value
+    if id(value) not in copies:
+        copies[id(value)] = twin = copy.copy(value)
+        vars(twin).update(frozen(vars(value), shared, copies))
+    return copies[id(value)]
