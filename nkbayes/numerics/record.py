@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nkbayes.numerics.simd import aligned_zeros
-from nkbayes.numerics.stages import RAISED, Call, floats_at, invoke, stage
+from nkbayes.numerics.stages import Call, floats_at, invoke, stage
 
 Failure = Callable[..., BaseException]  # makes the error from a stage's status and its arguments
 
@@ -31,9 +31,6 @@ def run(call: Call, failure: Failure | None = None) -> None:
 
 
 def _error(call: Call, failure: Failure | None, status: int) -> BaseException:
-    if status == RAISED and call.error is not None:
-        error, call.error = call.error, None
-        return error
     return failure(status, *call.arguments) if failure else np.linalg.LinAlgError(f"a stage gave the status {status}")
 
 
@@ -115,12 +112,7 @@ class Record:
                 self._adjoint_calls += adjoint()
                 row[1:] = len(self._adjoint_calls), block.bars.ctypes.data, len(block.bars)
             self._reverse = _backward.bound(np.array([call.address for call in self._adjoint_calls], np.int64), steps)
-        if not self._reverse():
-            return True
-        for call in self._adjoint_calls:
-            if call.error is not None:
-                raise _error(call, None, RAISED)
-        return False
+        return not self._reverse()
 
     def close(self) -> None:
         """Free its arrays now. They refer back to it, so they would wait for the cycle collector."""

@@ -4,11 +4,12 @@ A `Call` is a row of 64-bit words: where to jump, then each argument's address a
 can `invoke` any such row by its address. So a list of calls runs without Python and without the GIL, and a stage can
 be handed other stages without their being compiled into it again.
 
-A stage returns 0, or a positive status that says what went wrong.
+A stage returns 0, or a positive status that says what went wrong. It passes on a negative one from a call.
 """
 
 import ctypes
 import struct
+import threading
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -117,19 +118,21 @@ def _entry_for(kinds: tuple[Any, ...]) -> tuple[int, Any]:
 
 
 _python_entry = cache(_ENTRY)
+_raised: dict[int, BaseException] = {}  # by thread: in a Python stage, however deep, until its outermost call ends
 
 
 class Call:
     """A stage with its arguments, which it keeps alive. Calling it gives the status."""
-
-    error: BaseException | None = None  # behind the status RAISED
 
     def __init__(self, words: list[int], arguments: Any) -> None:
         self._words, self.arguments = (ctypes.c_int64 * len(words))(*words), arguments
         self.address = ctypes.addressof(self._words)
 
     def __call__(self) -> int:
-        return _python_entry(self._words[0])(self.address)
+        status = _python_entry(self._words[0])(self.address)
+        if _raised and threading.get_ident() in _raised:
+            raise _raised.pop(threading.get_ident())
+        return status
 
 
 class Stage:
@@ -152,6 +155,23 @@ class Stage:
         return self.bound(*arguments)()
 
 
+class _PythonCall(Call):
+    def __init__(self, function: Callable[..., int], arguments: Any) -> None:
+        super().__init__([ctypes.cast(_call_back, ctypes.c_void_p).value or 0, id(self)], arguments)
+        self.function = function
+
+
+@_ENTRY
+def _call_back(address: int) -> int:
+    try:
+        call = ctypes.py_object.from_address(address + 8).value
+        with np.errstate(all="ignore"):
+            return call.function(*call.arguments) or 0
+    except BaseException as error:  # it cannot pass through compiled code
+        _raised.setdefault(threading.get_ident(), error)
+        return RAISED
+
+
 class PythonStage(Stage):
     """For what is rare, and not worth compiling. It takes the GIL, can have any arguments, and may raise."""
 
@@ -159,20 +179,7 @@ class PythonStage(Stage):
         self.function = function
 
     def bound(self, *arguments: Any) -> Call:
-        call = Call([ctypes.cast(_call_back, ctypes.c_void_p).value or 0, 0], arguments)
-        call.function, call._words[1] = self.function, id(call)  # type: ignore[attr-defined]  # noqa: SLF001
-        return call
-
-
-@_ENTRY
-def _call_back(address: int) -> int:
-    call = ctypes.py_object.from_address(address + 8).value
-    try:
-        with np.errstate(all="ignore"):
-            return call.function(*call.arguments) or 0
-    except BaseException as error:  # it cannot pass through compiled code
-        call.error = error
-        return RAISED
+        return _PythonCall(self.function, arguments)
 
 
 stage, python_stage = Stage, PythonStage

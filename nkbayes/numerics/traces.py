@@ -22,14 +22,16 @@ FAILURES = (SolutionError, np.linalg.LinAlgError)  # of a point, which leave the
 
 
 @stage
-def _each_row(rows: np.ndarray, out: np.ndarray, inputs: np.ndarray, replay: Call, results: np.ndarray) -> int:
-    """Returns how many rows were done before one failed."""
+def _each_row(
+    rows: np.ndarray, out: np.ndarray, done: np.ndarray, inputs: np.ndarray, replay: Call, results: np.ndarray
+) -> int:
     for k in range(len(rows)):
         copy_vector(inputs, rows[k])
         if invoke(replay):
-            return k
+            return 1
         copy_vector(out[k], results)
-    return len(rows)
+        done[0] = k + 1
+    return 0
 
 
 class Trace(Generic[Results]):
@@ -82,17 +84,22 @@ class Loan(Generic[Results]):
 
     def along(self, rows: np.ndarray, vector: Callable[[Results], Array]) -> Iterator[np.ndarray]:
         """A vector of the results at each row of parameters, in one compiled call. The first row that fails raises."""
-        done = 0
-        while done < len(rows):
-            results = vector(self.move_to(rows[done]))
+        while len(rows):
+            results = vector(self.move_to(rows[0]))
             yield peek(results)
-            inputs, record, rest = self.trace.parameters.block.values, self.trace.record, rows[done + 1 :]
-            out = np.zeros((len(rest), len(results)))
-            count = _each_row(rest, out, inputs, record.replay_call, arrays_of(results)[0]) if len(rest) else 0
-            yield from out[:count]
-            done += 1 + count
-            if done < len(rows) and not isinstance(error := record.last_error(), Retrace):
+            if not len(rows := rows[1:]):
+                return
+            record, out, done = self.trace.record, np.zeros((len(rows), len(results))), np.zeros(1, np.int64)
+            inputs, error = self.trace.parameters.block.values, None
+            try:
+                if _each_row(rows, out, done, inputs, record.replay_call, arrays_of(results)[0]):
+                    error = record.last_error()
+            except FAILURES as raised:
+                error = raised
+            yield from out[: done[0]]
+            if error is not None and not isinstance(error, Retrace):
                 raise error
+            rows = rows[done[0] :]
 
     def __del__(self) -> None:
         if self._trace is not None:
