@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nkbayes.core.economy import Economy, method_of, numerical_guard
-from nkbayes.core.solution import Solution
+from nkbayes.core.economy import method_of
+from nkbayes.core.solution import Solution, default_series
+from nkbayes.core.solving import solved_economy
 from nkbayes.equations.declarations import Equations, define
 from nkbayes.equations.definition import Definition
 from nkbayes.equations.system import system_of
-from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.solvers.projection.recipe import Projection
 from nkbayes.support.errors import InputError, unknown
 
@@ -121,9 +121,8 @@ class Model:
         """
         values = self.parameters | self._definition.checked(parameters)
         method = method_of(solver or self._blueprint.solver)
-        with one_blas_thread(), numerical_guard():
-            economy = Economy(system_of(self._definition), np.array(list(values.values())), method)
-            return Solution(economy, values)
+        system, names = system_of(self._definition), tuple(default_series(self._definition))
+        return Solution(solved_economy(system, np.array(list(values.values())), method, names), values)
 
     def __repr__(self) -> str:
         model = self._definition

@@ -18,6 +18,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from nkbayes.numerics.kernel import addressed_kernel
@@ -64,13 +65,14 @@ def _read(context: Any, builder: Any, kind: Any, words: Any) -> Any:
         return builder.bitcast(next(words), ir.DoubleType())
     if not isinstance(kind, types.Array):
         return context.cast(builder, next(words), types.int64, kind)
-    array = context.make_array(kind)(context, builder)
+    place = cgutils.alloca_once(builder, context.get_value_type(kind))
+    array = context.make_array(kind)(context, builder, ref=place)
     data, shape = builder.inttoptr(next(words), array.data.type), [next(words) for _ in range(kind.ndim)]
     strides = [_WORD(kind.dtype.bitwidth // 8 if kind.dtype != types.boolean else 1)]
     for size in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], size))
     context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
-    return builder.load(array._getpointer())  # noqa: SLF001  (Numba's manual for extensions documents it)
+    return builder.load(place)
 
 
 def _pack(argument: Any, words: list[int]) -> Any:

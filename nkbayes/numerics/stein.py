@@ -13,7 +13,6 @@ from nkbayes.numerics.guards import found_by
 from nkbayes.numerics.kernel import inner_kernel
 from nkbayes.numerics.lapack import AS_IS, FLIPPED, dgemm
 from nkbayes.numerics.stages import stage
-from nkbayes.numerics.substitution import carry as carry
 from nkbayes.numerics.vectors import copy, dot
 from nkbayes.support.errors import Reason, SolutionError
 

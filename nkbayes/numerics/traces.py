@@ -4,10 +4,11 @@ A trace owns all the arrays that it works in. It is lent to one user at a time, 
 back for reuse when that user drops it.
 """
 
+import contextlib
 import copy
 from collections.abc import Callable, Hashable, Iterator
 from functools import lru_cache
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,10 +16,8 @@ from nkbayes.numerics.autodiff import Array, Tracked, arrays_of, peek, source
 from nkbayes.numerics.record import Retrace
 from nkbayes.numerics.stages import Call, invoke, stage
 from nkbayes.numerics.vectors import copy as copy_vector
-from nkbayes.support.errors import SolutionError
 
 Results = TypeVar("Results")
-FAILURES = (SolutionError, np.linalg.LinAlgError)  # of a point, which leave the trace as good as before
 
 
 @stage
@@ -44,9 +43,14 @@ class Trace(Generic[Results]):
         self.record.close()
 
 
+class _Pool(NamedTuple):
+    idle: list[Trace[Any]]
+    owned: set[Trace[Any]]  # lent ones too, or the cycle collector could close one that a dying loan hands back
+
+
 @lru_cache(maxsize=8)
-def _idle(function: Callable[..., Any], arguments: tuple[Hashable, ...]) -> list[Trace[Any]]:
-    return []
+def _pool(function: Callable[..., Any], arguments: tuple[Hashable, ...]) -> _Pool:
+    return _Pool([], set())
 
 
 class Loan(Generic[Results]):
@@ -55,7 +59,9 @@ class Loan(Generic[Results]):
     _trace: Trace[Results] | None = None
 
     def __init__(self, function: Callable[..., Results], *arguments: Hashable) -> None:
-        self._function, self._arguments, self._idle = function, arguments, _idle(function, arguments)
+        self._function, self._arguments, self._pool = function, arguments, _pool(function, arguments)
+        with contextlib.suppress(IndexError):
+            self._trace = self._pool.idle.pop()
 
     @property
     def trace(self) -> Trace[Results]:
@@ -63,23 +69,16 @@ class Loan(Generic[Results]):
         return self._trace
 
     def move_to(self, parameters: np.ndarray) -> Results:
-        try:
-            self._trace, trace = None, self._trace or self._idle.pop()
-        except IndexError:
-            pass
-        else:
+        if self._trace is not None:
             try:
-                trace.parameters.block.values[:] = parameters
-                trace.record.replay()
-            except FAILURES:
-                self._trace = trace
-                raise
+                self._trace.parameters.block.values[:] = parameters
+                self._trace.record.replay()
+                return self._trace.results
             except Retrace:
-                pass
-            else:
-                self._trace = trace
-                return trace.results
+                self._pool.owned.discard(self._trace)
+                self._trace = None
         self._trace = Trace(self._function, self._arguments, parameters)
+        self._pool.owned.add(self._trace)
         return self._trace.results
 
     def along(self, rows: np.ndarray, vector: Callable[[Results], Array]) -> Iterator[np.ndarray]:
@@ -94,7 +93,7 @@ class Loan(Generic[Results]):
             try:
                 if _each_row(rows, out, done, inputs, record.replay_call, arrays_of(results)[0]):
                     error = record.last_error()
-            except FAILURES as raised:
+            except Exception as raised:  # in a Python stage. The rows before it still count
                 error = raised
             yield from out[: done[0]]
             if error is not None and not isinstance(error, Retrace):
@@ -103,7 +102,7 @@ class Loan(Generic[Results]):
 
     def __del__(self) -> None:
         if self._trace is not None:
-            self._idle.append(self._trace)
+            self._pool.idle.append(self._trace)
 
 
 def frozen(value: Any, shared: tuple[type, ...], copies: dict[int, Any] | None = None) -> Any:

@@ -74,14 +74,17 @@ def random_formulas(rng, leaves, count):
 
 
 @pytest.mark.parametrize(("seed", "points"), [(0, 1), (1, 88), (2, 89), (3, 300)])
-def test_the_machine_equals_casadi(seed, points):
+def test_formulas_equal_casadi(seed, points):
     rng = np.random.default_rng(seed)
     shared, by_point = ca.SX.sym("a", 3), ca.SX.sym("b", 2)
-    outputs = random_formulas(rng, [*shared.nonzeros(), *by_point.nonzeros(), ca.SX(0.5)], 120)
+    outputs = random_formulas(rng, [*shared.nonzeros(), *by_point.nonzeros(), ca.SX(0.5)], 160)
     formulas, a, b = Formulas(shared, [outputs], by_point), rng.normal(size=3), rng.normal(size=(2, points))
     expected = ca.Function("f", [shared, by_point], [outputs]).map(points)(a, b)
     assert_allclose(formulas(a, b)[0], np.array(expected), rtol=1e-11, atol=1e-13)
     assert_gradient(lambda shared: formulas(shared, b)[0] / points, a)
+    at_one_point = Formulas(ca.vertcat(shared, by_point), [outputs])
+    assert_allclose(at_one_point(np.r_[a, b[:, 0]])[0], np.array(expected)[:, 0], rtol=1e-11, atol=1e-13)
+    assert_gradient(lambda inputs: at_one_point(inputs)[0], np.r_[a, b[:, 0]])
 
 
 def test_vector_exp_and_log_are_accurate_and_keep_special_values():

@@ -4,10 +4,13 @@ import os
 import subprocess
 import sys
 
+import casadi as ca
+import numba
 import numpy as np
 import pytest
 
-from nkbayes.numerics.kernel import kernel
+from nkbayes.numerics.formulas import Formulas
+from nkbayes.numerics.kernel import inner_kernel, kernel
 
 
 def triple(x):
@@ -59,3 +62,23 @@ def test_processes_can_fill_one_cache_at_once(tmp_path):
         ]
         assert [float(process.communicate(timeout=300)[0]) for process in processes] == [15] * count
     assert len(list((tmp_path / "kernels").iterdir())) == 1
+
+
+def test_numbas_private_parts_are_where_the_package_looks_for_them():
+    compiled = numba.njit(lambda x: x)
+    compiled(1)
+    (result,) = compiled.overloads.values()
+    wanted = [(compiled, "_cache"), (result, "_reduce"), (type(result), "_rebuild"), (result, "codegen")]
+    missing = [f"{type(owner).__name__}.{name}" for owner, name in wanted if not hasattr(owner, name)]
+    assert not missing, f"Numba {numba.__version__} has moved {missing}: mend numerics/kernel.py"
+    with pytest.raises(numba.core.errors.NumbaError, match="NRT"):  # the option that forbids allocating
+        inner_kernel(lambda n: np.zeros(n).sum())(3)
+
+
+def test_damaged_machine_code_of_formulas_is_made_again(tmp_path, monkeypatch):
+    monkeypatch.setenv("NKBAYES_CACHE_DIR", str(tmp_path))
+    a, x = ca.SX.sym("a"), ca.SX.sym("x")
+    for _ in range(3):
+        assert Formulas(a, [a * x + 1], x)(np.array([2.0]), np.array([[3.0, 4.0]]))[0].tolist() == [[7, 9]]
+        (entry,) = (tmp_path / "kernels").glob("formulas-*")
+        entry.write_bytes(flip_a_bit(entry.read_bytes()))

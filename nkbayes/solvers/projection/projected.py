@@ -11,7 +11,7 @@ from nkbayes.numerics.formulas import Formulas, column
 from nkbayes.numerics.guards import found_by
 from nkbayes.numerics.small import cholesky, cholesky_adjoint
 from nkbayes.numerics.stages import stage
-from nkbayes.numerics.stein import carry
+from nkbayes.numerics.substitution import carry
 from nkbayes.solvers.approximation import LogKernel, policy_basis
 from nkbayes.solvers.perturbation.perturbed import Perturbed
 from nkbayes.solvers.projection import bonds
