@@ -1,7 +1,6 @@
 """What a .mod file says, before it becomes a model."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from lark import Token, Tree
@@ -37,11 +36,10 @@ class Size(NamedTuple):
 
 @dataclass
 class Matlab:
-    """What functions can see of the base workspace, and where else they are looked for."""
+    """What functions can see of the base workspace."""
 
     variables: dict[str, Any] = field(default_factory=dict)
     globals: dict[str, Any] = field(default_factory=dict)
-    folders: list[Path] = field(default_factory=list)
 
 
 @dataclass

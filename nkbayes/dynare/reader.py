@@ -62,9 +62,9 @@ class _Reader:
         return word.lower() if word and word.lower() in _KEYWORDS and (not mark or word == "Sigma_e") else None
 
     def _next(self) -> None:
-        if not self._is_verbatim and estimation.take_statement(self.file, self.scanner):
-            return
         keyword = self._keyword()
+        if not self._is_verbatim and estimation.take_statement(self.file, self.scanner):
+            return self.calibration.solve(is_final=False) if keyword in keywords.SOLVING else None
         if keyword is None:
             return self._after_solving() if self.workspace.is_frozen else self._matlab()
         if self.scanner.position in self._declared_at:

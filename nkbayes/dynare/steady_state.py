@@ -159,7 +159,7 @@ class Script:
     ) -> tuple[Value, dict[str, Formula], Interpreter]:
         """The steady states, which may be unknown, and the parameters that are changed."""
         interpreter, heading = _interpreter(self.file, parameters, precomputed), Place(str(self.path), 1)
-        program = interpreter.program(self.path)
+        program = interpreter.files.program(self.path)
         function = next(iter(program.functions.values()), None)
         if function is None or program.steps or len(function.outputs) < 2:
             raise InputError(f"{self.path} must begin `function [ys, params, check] = {self.path.stem}(...)`.")

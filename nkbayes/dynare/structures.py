@@ -56,7 +56,6 @@ def initial_values(file: ModFile) -> dict[str, Value]:
 def interpreter_for(file: ModFile, precomputed: Precomputed | None = None) -> Interpreter:
     """One that starts from `file.matlab`, and knows Dynare's functions for parameters."""
     interpreter = Interpreter(Path(file.source.path).expanduser().parent, precomputed)
-    interpreter.folders += file.matlab.folders
     interpreter.globals = {"options_": _OPTIONS, "M_": {}, "oo_": {}, "estim_params_": EMPTY} | file.matlab.globals
     interpreter.base.variables = dict(file.matlab.variables)
     interpreter.base.global_names = {"M_", "oo_", "options_", "estim_params_"}

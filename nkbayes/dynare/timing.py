@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from lark import Token, Tree
 
-from nkbayes.dynare.arithmetic import Arithmetic, Foreign, evaluate, fold, no_function
+from nkbayes.dynare.arithmetic import Arithmetic, Foreign, evaluate, fold, names_in, no_function
 from nkbayes.dynare.modfile import ModFile
 from nkbayes.dynare.source import Refusal
 from nkbayes.equations.declarations import Equations
@@ -23,7 +23,7 @@ FURTHEST = 100  # periods of lead or lag
 
 
 def _periods(tree: Tree) -> int:
-    periods = evaluate(tree, {}) if tree.data in ("number", "signed") else math.nan
+    periods = evaluate(tree, {}) if not names_in(tree) else math.nan
     if not (periods.is_integer() and abs(periods) <= FURTHEST):
         raise Refusal(f"a lead or a lag must be a whole number of periods, at most {FURTHEST}.")
     return int(periods)

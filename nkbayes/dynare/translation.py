@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 from lark import Token
@@ -17,6 +18,8 @@ from nkbayes.equations.declarations import Equations
 from nkbayes.equations.expression import Formula
 from nkbayes.equations.precomputed import Precomputed, leaves_behind
 from nkbayes.support.errors import InputError
+
+DYNARES_TOLERANCE = 1e-5  # for the residuals in a steady state
 
 
 class _Writer:
@@ -63,10 +66,12 @@ class _Writer:
                 self.m.derived(key, known[key])
         if file.static_equations:
             known |= self._static_solution(known, guesses)
+        is_exact = not self._is_rounded()
         for key in file.declared("var"):
-            role, level = ("steady", known[key]) if key in known else ("guess", guesses.get(key, 0.0))
+            role = "steady" if key in known and is_exact else "guess"
+            level = known[key] if key in known else guesses.get(key, 0.0)
             if key in file.logged:
-                start = 0.0 if role == "guess" and level <= 0 else np.log(level)
+                start = 0.0 if key not in known and level <= 0 else np.log(level)
                 log = self.m.variable(f"LOG_{key}", **{role: start})
                 self.m.report(f"LOG_{key}", log)
                 self.symbols[key] = np.exp(log)
@@ -74,15 +79,38 @@ class _Writer:
                 self.symbols[key] = self.m.variable(key, **{role: level})
             self.m.report(key, np.log(self.symbols[key]) if file.is_loglinear else self.symbols[key])
 
+    @cached_property
+    def _at_defaults(self) -> dict[str, float]:
+        """What the steady state's code gives. If it fails there, solving will say why."""
+        with suppress(InputError):
+            return self._defaults | self.steady.numbers(self._defaults)
+        return {}
+
     def require_positive_logs(self) -> None:
         logged = self.file.declared("var") if self.file.is_loglinear else sorted(self.file.logged)
-        levels: dict[str, float] = {}
-        with suppress(InputError):  # then there is no steady state at the defaults, and solving will say so
-            levels = self.steady.numbers(self._defaults) if logged else {}
-        if names := [name for name in logged if levels.get(name, 1.0) <= 0]:
-            raise InputError(
-                f"{self.source.path}: logs are taken of {', '.join(names)}, whose steady state is not positive."
-            )
+        if names := ", ".join(name for name in logged if self._at_defaults.get(name, 1.0) <= 0):
+            raise InputError(f"{self.source.path}: logs are taken of {names}, whose steady state is not positive.")
+
+    def _is_rounded(self) -> bool:
+        """Whether the given steady state is near enough for Dynare, but not for us. It then starts a search."""
+        file, touched = self.file, [1.0]
+        levels = dict.fromkeys(file.declared("var", "varexo"), 0.0) | file.initval | self._at_defaults
+
+        def at(name: Token, lead: int) -> float:
+            touched.append(abs(levels[name]))
+            return np.float64(levels[name])
+
+        given = self._at_defaults.keys() & file.declared("var")
+        if not given or any(levels[name] for name in file.declared("var") if name not in given):
+            return False
+        try:
+            gaps = np.abs([Certain(file, at, file.values.foreign).residual(e.sides) for e in file.equations])
+        except (Refusal, KeyError, RecursionError):  # which is named when the equation is written
+            return False
+        if is_rounded := max(1e-9, 1e-12 * max(touched)) < gaps.max() < DYNARES_TOLERANCE:
+            miss = f"{self.steady.name} misses this equation by {gaps.max():.1g}"
+            self.source.notice(file.equations[gaps.argmax()].line, f"{miss}, so it is only the start of a search.")
+        return is_rounded
 
     def _static_solution(self, known: dict[str, Formula], guesses: dict[str, float]) -> dict[str, Formula]:
         """What has no closed form, from the equations that hold in the steady state in place of the `dynamic` ones."""

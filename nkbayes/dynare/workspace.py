@@ -123,7 +123,7 @@ class Workspace(Values):
 
     def _snapshot(self) -> Matlab:
         matlab = self.interpreter
-        return Matlab(dict(matlab.base.variables), dict(matlab.globals), matlab.folders[1:])
+        return Matlab(dict(matlab.base.variables), dict(matlab.globals))
 
     def freeze(self) -> None:
         if self.is_frozen:
@@ -140,6 +140,8 @@ class Workspace(Values):
             options = known(self.interpreter.globals["options_"])
             numbers = {key: plain(known(options[key])).item() for key in (*_FLAGS, *_OPTIONS) if key in options}
         except Outside as why:
+            if self.is_frozen:
+                return {}
             raise InputError(str(why)) from None
         except MISFITS:
             raise Refusal("options_ holds something other than a number for one of this command's options.") from None

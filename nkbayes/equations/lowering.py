@@ -24,7 +24,8 @@ _FUNCTIONS: dict[str, Callable[..., ca.SX]] = {
 # Operations on the parameters alone, which the solvers never see: to them each result is one more constant.
 PRECOMPUTED: dict[str, Callable[..., ca.SX]] = {
     "select": ca.if_else, "less": ca.lt, "less_equal": ca.le, "equal": ca.eq,
-    "absolute": ca.fabs, "sign": ca.sign, "minimum": ca.fmin, "maximum": ca.fmax, "floor": ca.floor, "ceil": ca.ceil,
+    "absolute": ca.fabs, "sign": ca.sign, "floor": ca.floor, "ceil": ca.ceil,
+    "minimum": lambda a, b: ca.if_else(b < a, b, a), "maximum": lambda a, b: ca.if_else(a < b, b, a),
     "arcsin": ca.asin, "arccos": ca.acos, "arctan": ca.atan, "erfinv": ca.erfinv,
 }  # fmt: skip
 

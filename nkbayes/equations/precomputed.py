@@ -18,10 +18,10 @@ _OF_NUMBERS: dict[str, Callable[..., Formula]] = {"minimum": np.fmin, "maximum":
 
 
 def as_operand(graph: Graph, term: Formula) -> Formula:
-    """A graph holds finite numbers only, so the others are written as divisions by zero."""
+    """A graph holds finite numbers only, so the others are written as operations that come to them."""
     if isinstance(term, Expression) or math.isfinite(term):
         return term
-    return graph.apply("divide", 0.0 if math.isnan(term) else math.copysign(1.0, term), 0.0)
+    return graph.apply("log", -1.0) if math.isnan(term) else math.copysign(1.0, term) * graph.apply("exp", 1e3)
 
 
 def operation(name: str, *terms: Formula) -> Formula:

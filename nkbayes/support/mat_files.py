@@ -9,19 +9,21 @@ import numpy as np
 from nkbayes.support.errors import InputError
 from nkbayes.support.files import FilePath, read_bytes
 
-Variable = np.ndarray | str | list[str]  # a real matrix, a text, or several texts
+Variable = np.ndarray | str | list[str] | dict[str, Any]  # a real matrix, a text, several texts, or a structure
 
 _HDF5 = b"MATLAB 7.3"
 
 
-def variables_in(path: FilePath) -> dict[str, Variable]:
-    """By name. Structures, objects and complex numbers are left out."""
+def variables_in(path: FilePath, *, structures: bool = False) -> dict[str, Variable]:
+    """By name. `structures`, unless they are wanted, objects and complex numbers are left out."""
     content = read_bytes(path)
     try:
         found = _from_hdf5(content) if content.startswith(_HDF5) else _from_classic(content)
     except Exception as error:  # a damaged file raises whatever its decoder happens to
         raise InputError(f"{path} is not a readable .mat file ({error}). Save it again, with -v7.") from None
-    return {name: value for name, value in found.items() if value is not None}
+    return {
+        name: value for name, value in found.items() if value is not None and (structures or type(value) is not dict)
+    }
 
 
 def _from_classic(content: bytes) -> dict[str, Variable | None]:
@@ -34,12 +36,18 @@ def _from_classic(content: bytes) -> dict[str, Variable | None]:
 def _plain(value: Any) -> Variable | None:
     if not isinstance(value, np.ndarray):
         return None
+    if value.dtype.names and value.size == 1:
+        return _structure({name: _plain(value[name].item()) for name in value.dtype.names})
     if value.dtype.kind in "biuf":
         return value.astype(float)
     if value.dtype.kind == "U":
         rows = [str(row).rstrip() for row in value.flat]
         return rows[0] if len(rows) == 1 else rows
     return _texts([_plain(cell) for cell in value.flat]) if value.dtype == object else None
+
+
+def _structure(fields: dict[str, Variable | None]) -> dict[str, Variable]:
+    return {name: value for name, value in fields.items() if value is not None}
 
 
 def _texts(cells: list[Variable | None]) -> list[str] | None:

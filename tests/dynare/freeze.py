@@ -19,6 +19,9 @@ CASES = {
     "sectors": ("sectors.mod", {}),
     "sectors, linked": ("sectors.mod", {"HABIT": 0, "LINKED": 1}),
     "estimated": ("estimated.mod", {}),
+    "scripted": ("scripted.mod", {}),
+    "scripted, log utility": ("scripted.mod", {"SIGMA": 1}),
+    "trending": ("trending.mod", {}),
 }
 OBSERVED = ["x", "pie", "i", "yield_1y"]
 
@@ -37,6 +40,9 @@ for j = 1:length(at), printf('@ %s %.17g\\n', strrep(b.name{j}, ' ', ''), priord
 def dynare(folder, file, defines, commands):
     """The numbers that the commands print after an @, by name."""
     (folder / "run_it.mod").write_text(f'@#include "{file}"\n{commands}')
+    (folder / "run_it_steadystate.m").unlink(missing_ok=True)
+    if (script := folder / file.replace(".mod", "_steadystate.m")).exists():
+        shutil.copy(script, folder / "run_it_steadystate.m")
     options = " ".join(f"-D{name}={value}" for name, value in defines.items())
     home = sys.argv[1] if len(sys.argv) > 1 else "/usr/lib/dynare/matlab"
     command = ["octave", "--no-gui", "-q", "--eval", f"addpath {home}; dynare run_it nolog {options}"]
@@ -58,7 +64,7 @@ def main():
         expected["log_posterior"] = densities.pop("posterior")[0]
         expected["log_priors"] = {name: value for name, (value,) in densities.items()}
         for case, (file, defines) in CASES.items():
-            orders = [1] if case == "estimated" else [1, 2, 3]
+            orders = [1] if case == "estimated" else [1, 2] if file in ("scripted.mod", "trending.mod") else [1, 2, 3]
             found = {order: dynare(folder, file, defines, MOMENTS.format(order=order)) for order in orders}
             expected["moments"][case] = {"file": file, "defines": defines, "mean_and_sd": found}
     (HERE / "expected.json").write_text(json.dumps(expected) + "\n")

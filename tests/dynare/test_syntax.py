@@ -1,38 +1,12 @@
 """What the reader takes, skips and refuses, each shown as a change to one small file."""
 
-import warnings
-
+import numpy as np
 import pytest
 from pytest import approx
 
 import nkbayes as nk
 from nkbayes.core.model import blueprint_of
 from nkbayes.dynare.macros import expand
-
-pytestmark = pytest.mark.filterwarnings("ignore::nkbayes.DynareNotice")
-
-BASE = """\
-var x y;
-varexo e;
-parameters rho a;
-rho = 0.6;
-a = 2;
-model;
-x = rho*x(-1) + e;
-y = a*x;
-end;
-shocks; var e; stderr 0.8; end;
-"""
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(old="", new="", *, then="", encoding="utf-8", newline="\n"):
-        assert old in BASE
-        (tmp_path / "small.mod").write_text(BASE.replace(old, new, 1) + then, encoding, newline=newline)
-        return nk.read_dynare(tmp_path / "small.mod")
-
-    return read
 
 
 @pytest.mark.parametrize("encoding", ["latin-1", "utf-8-sig", "utf-16"])
@@ -59,6 +33,11 @@ def test_encodings_and_line_ends(read, encoding):
         ("stderr 0.8; end;", "stderr 0.8; end; stoch_simul; a = 3; shocks; var e = 1; end;"),
         ("stderr 0.8; end;", "stderr a - 1.2; end; a = 2;"),
         ("varexo e;", "varexo e idle;"),
+        ("y = a*x;", "y = max(a, rho)*(a > 1)*abs(-1)*x(2 - 2);"),
+        ("y = a*x;", "y = a*sinh(asinh(x));"),
+        ("var x y;", "var x; parameters y; change_type(var) y;"),
+        ("var x y;", '// --+ options: nolog -DNAMES="x y" +--\nvar @{NAMES};'),
+        ("y = a*x;\nend;", "y = a*b|p*x + u|x;\nend;\nb = 1;"),
     ],
 )
 def test_other_ways_to_write_the_same_model(read, old, new):
@@ -98,15 +77,16 @@ def test_initial_values_and_bounds(read):
     assert blueprint_of(model).priors["a"] == {"distribution": "uniform", "lower": 0, "upper": 5}
 
 
+def test_a_plain_file_draws_no_notice(read):
+    read(then="resid; steady; check;\nclose all\nstoch_simul(order=1, irf=20) y;\nwrite_latex_dynamic_model;")
+    assert not read.notices
+
+
 def test_notices(read, tmp_path):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        read()
-        assert not caught
-        commands = f"estimation(prefilter=1);\nsystem('touch {tmp_path}/ran')\nrho = 0.1;"
-        read("a = 2;", "a = 2*rho;", then="estimated_params; rho, 0.5; end;\n" + commands)
-    assert {notice.category for notice in caught} == {nk.DynareNotice}
-    text = "\n".join(str(notice.message) for notice in caught)
+    commands = f"estimation(hp_filter=1600);\nsystem('touch {tmp_path}/ran')\nrho = 0.1;"
+    read("a = 2;", "a = 2*rho;", then="estimated_params; rho, 0.5; end;\n" + commands)
+    text = read.notices
+    assert "line 12: hp_filter is not applied" in text
     assert "skipped MATLAB code: line 13" in text and not (tmp_path / "ran").exists()
     assert "after the model is first solved: line 14" in text
     assert "line 5: a is computed once, as in Dynare, and will not follow the estimated rho" in text
@@ -180,6 +160,52 @@ def test_refusals_name_the_file_the_line_and_the_cause(read, old, new, message):
         read(old, new)
 
 
+def test_all_that_is_out_of_reach_is_named_in_one_message(read):
+    later = "planner_objective y;\nendval; e = 1; end;\noccbin_constraints; name 'low'; bind y < 0; end;\nramsey_model;"
+    with pytest.raises(nk.InputError) as refusal:
+        read("y = a*x;", "[mcp='y > 0'] y = max(x, 0) + (x > 1);", then=later)
+    constraints, policy, paths = str(refusal.value).split("\n")[1:]
+    assert "`>` (line 8), `max` (line 8), the tag `mcp` (line 8), occbin_constraints (line 13): occ" in constraints
+    assert "planner_objective (line 11), ramsey_model (line 14): optimal policy" in policy
+    assert "endval (line 12): perfect foresight" in paths
+
+
+def test_experiments_with_perfect_foresight_are_left_out_with_a_notice(read):
+    experiment = "stoch_simul;\nshocks; var e; periods 1:2; values 1; end;\nsimul(periods=9);"
+    assert read(then=experiment).solve().sd()["y"] == approx(2)
+    assert "a shock with `periods` (line 12), simul (line 13): perfect foresight" in read.notices
+    with pytest.raises(nk.InputError, match=r"`periods` \(line 10\): perfect foresight"):
+        read("stderr 0.8;", "periods 1; values 1;")
+
+
+def test_a_model_is_solved_around_its_terminal_values(read):
+    assert read(then="endval; e = 0.4; end; stoch_simul;").solve().mean()["y"] == approx(2)
+
+
+IN_LEVELS = "log(x) = rho*log(x(-1)) + e;\ny = a*x^2;\nend; initval; x = 1; y = 1;"
+
+
+def test_loglinear_gives_the_moments_of_logs(read):
+    solution = read("x = rho*x(-1) + e;\ny = a*x;", IN_LEVELS, then="stoch_simul(order=1, loglinear);").solve()
+    assert (solution.mean()["y"], solution.sd()["y"]) == approx((np.log(2), 2))
+    with pytest.raises(nk.InputError, match="logs are taken of x, y, whose steady state is not positive"):
+        read(then="steady_state_model; x = 0; y = 0; end; stoch_simul(order=1, loglinear);")
+
+
+def test_a_variable_may_be_declared_in_logs(read):
+    model = read("x = rho*x(-1) + e;\ny = a*x;", IN_LEVELS, then="var(log) x y;")
+    sd = model.solve(solver="perturbation1").sd()
+    assert sd.to_dict() == approx({"LOG_x": 1, "x": 1, "LOG_y": 2, "y": 4})
+    assert model.solve(solver="perturbation2").sd()["LOG_y"] == approx(2)  # it is linear in logs
+
+
+def test_trends_must_be_balanced(read):
+    trends = "trend_var(growth_factor=1.01) A; var(deflator=A) y;"
+    assert read("a*x;", "a*x*A(-1);", then=trends).solve().sd()["y"] == approx(2 / 1.01)
+    with pytest.raises(nk.InputError, match="line 8: this equation has no balanced growth path"):
+        read(then=trends)
+
+
 def test_a_mistake_in_an_included_file_is_placed_there(read, tmp_path):
     (tmp_path / "part.inc").write_text("@#for i in 1:3\n\na = b@{i};\n@#endfor")
     with pytest.raises(nk.InputError, match=r"part\.inc, line 3: b3 has no value"):
@@ -199,6 +225,11 @@ def test_a_mistake_in_an_included_file_is_placed_there(read, tmp_path):
         ('[1, 2] * ["a"]', "[(1, a), (2, a)]"),
         ("[i in 1:N when mod(i, 2) == 0]", "[2, 4]"),
         ("[i*j for (i, j) in [(1, 2), (3, 4)]]", "[2, 12]"),
+        ("[mod(-1, 3), trunc(-2.7), round(-2.5), gamma(4), lgamma(1), 2^-3^2]", "[-1, -2, -3, 6, 0, 0.001953125]"),
+        ("[true == 1, true in [1], [true] != [1], 2 == 2 < 3]", "[false, false, true, false]"),
+        ("(1:2)^2", "[(1, 1), (1, 2), (2, 1), (2, 2)]"),
+        ('[(array) 5 + (array) (6, 7), (tuple) [3], (real) [5.5], (bool) "0"]', "[[5, 6, 7], (3), 5.5, false]"),
+        ("[[1, 1] | [3, 3], [1, 2] & [2, 1], 0:0.1:0.3]", "[[1, 1, 3], [2, 1], [0, 0.1, 0.2]]"),
         ("isempty([]) && !defined(M) && (N > 9 || 2 in L)", "true"),
     ],
 )

@@ -18,7 +18,7 @@ def numbers_in(path: FilePath) -> dict[str, np.ndarray]:
     file = Path(path).expanduser()
     interpreter = Interpreter(file.parent)
     try:
-        interpreter.run_script(interpreter.program(file).steps)
+        interpreter.run_script(interpreter.files.program(file).steps)
     except Outside as why:
         raise InputError(str(why)) from None
     except RecursionError:

@@ -1,7 +1,5 @@
 """What a name may call: a function of the same file, an .m file beside it, or one of MATLAB's own."""
 
-import io
-import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -10,28 +8,45 @@ import numpy as np
 
 from nkbayes.dynare.matlab import roots
 from nkbayes.dynare.matlab.expressions import Frame
+from nkbayes.dynare.matlab.files import Files
 from nkbayes.dynare.matlab.library import LIBRARY
 from nkbayes.dynare.matlab.operators import truth
 from nkbayes.dynare.matlab.statements import Follower, Stop, within
 from nkbayes.dynare.matlab.syntax import Program, Step, parse
-from nkbayes.dynare.matlab.values import EMPTY, Outside, Value, cell_of, known, matrix, numeric, text_of
-from nkbayes.dynare.source import Place
+from nkbayes.dynare.matlab.values import (
+    ALL,
+    EMPTY,
+    Cell,
+    Outside,
+    Unknown,
+    Value,
+    cell_of,
+    contents,
+    elements,
+    joined,
+    known,
+    matrix,
+    numeric,
+    plain,
+    shape_of,
+    text_of,
+)
 from nkbayes.equations.precomputed import Precomputed
-from nkbayes.support.errors import InputError
-from nkbayes.support.files import read_text
-from nkbayes.support.mat_files import variables_in
 
-_ASSIGNING = ("eval", "evalin", "assignin", "load", "run", "global", "feval", "set_all_parameters", "set_parameters")
+_ASSIGNING = (
+    "eval",
+    "evalin",
+    "assignin",
+    "load",
+    "run",
+    "cd",
+    "global",
+    "feval",
+    "set_all_parameters",
+    "set_parameters",
+)
 
 Builtin = Callable[..., Value]  # None for no result, and a tuple for several
-
-
-def _from_file(value: object) -> Value:
-    if isinstance(value, dict):
-        return {name: _from_file(item) for name, item in value.items()}
-    if isinstance(value, list):
-        return cell_of([[name] for name in value], of_names=True)
-    return value
 
 
 class Interpreter(Follower):
@@ -39,9 +54,8 @@ class Interpreter(Follower):
 
     def __init__(self, folder: Path, precomputed: Precomputed | None = None) -> None:
         super().__init__(precomputed)
-        self.folders = [folder]
+        self.files = Files(folder, lambda: self.globals)
         self.commands: dict[str, Builtin] = {}  # further ones, which change something
-        self._programs: dict[Path, Program] = {}
         self._outputs = 0
         self.builtins: dict[str, Builtin] = LIBRARY | {
             "eval": self._eval,
@@ -56,8 +70,14 @@ class Interpreter(Follower):
             "error": self._error,
             "assert": self._assert,
             "load": self._load,
-            "run": lambda name: self._script(self.program(self._file(name, ".m"))),
-            "addpath": lambda *names: self.folders.extend(self.folders[0] / name for name in names),
+            "run": lambda name: self._script(self.files.program(self.files.need(name, ".m"))),
+            "save": self._save,
+            "addpath": self.files.add_paths,
+            "cd": self.files.change_folder,
+            "pwd": self.files.change_folder,
+            "persistent": self._persistent,
+            "cellfun": self._mapped,
+            "arrayfun": self._mapped,
             "inv": lambda value: self.solve_linear(numeric(value), np.eye(len(value))),
         }
 
@@ -65,14 +85,14 @@ class Interpreter(Follower):
         return roots.solve_linear(self, left, right)
 
     def may_assign(self, name: str) -> bool:
-        return bool(name) and (name in _ASSIGNING or name in self.commands or self._find(f"{name}.m") is not None)
+        return bool(name) and (name in _ASSIGNING or name in self.commands or self.files.find(f"{name}.m") is not None)
 
     def is_function(self, name: str) -> bool:
-        return name in self.builtins or self._find(f"{name}.m") is not None
+        return name in self.builtins or self.files.find(f"{name}.m") is not None
 
     def skim(self, steps: list[Step], why: Outside, *, follow: bool) -> None:
         """`follow` the assignments that open no file. What the rest assign becomes unknown."""
-        folders, self.folders = self.folders, []
+        self.files.is_closed = True
         for step in steps:
             try:
                 if not (follow and step.kind == "assign" and step.targets):
@@ -81,25 +101,12 @@ class Interpreter(Follower):
             except Outside:
                 for target in (target for inner in within(step) for target in inner.targets):
                     self.forget(target, why)
-        self.folders, self.skipped = folders, []
-
-    def _find(self, name: str) -> Path | None:
-        return next(filter(os.path.isfile, (folder / name.replace("\\", "/") for folder in self.folders)), None)
-
-    def _file(self, name: str, suffix: str) -> Path:
-        if path := self._find(name + suffix) or self._find(name):
-            return path
-        raise Outside(f"the file {name[:200]!r} is not found")
-
-    def program(self, path: Path) -> Program:
-        if path not in self._programs:
-            self._programs[path] = parse(read_text(path), lambda line: Place(str(path), line + 1))
-        return self._programs[path]
+        self.files.is_closed, self.skipped = False, []
 
     def call(self, name: str, arguments: list[Value], outputs: int) -> list[Value]:
         functions, own = self.frame.functions, name
-        if name not in functions and name not in roots.SOLVERS and (path := self._find(f"{name}.m")):
-            program = self.program(path)
+        if name not in functions and name not in roots.SOLVERS and (path := self.files.find(f"{name}.m")):
+            program = self.files.program(path)
             if program.steps or not program.functions:
                 self._script(program)
                 return []
@@ -167,7 +174,7 @@ class Interpreter(Follower):
     def _exist(self, name: str, kind: str = "") -> Value:
         if self.is_variable(name) and kind in ("", "var"):
             return matrix(1)
-        is_file = name in roots.SOLVERS or self._find(name) or self._find(f"{name}.m")
+        is_file = name in roots.SOLVERS or self.files.find(name) or self.files.find(f"{name}.m")
         return matrix(2 if is_file and kind != "var" else 0)
 
     def _error(self, *message: Value) -> None:
@@ -180,18 +187,34 @@ class Interpreter(Follower):
 
     def _load(self, *words: str) -> Value:
         name, *wanted = (word for word in words if not word.startswith("-"))
-        path = self._file(name, ".mat")
-        try:
-            if path.suffix.lower() == ".mat":
-                loaded = {key: _from_file(value) for key, value in variables_in(path).items()}
-                loaded = {key: value for key, value in loaded.items() if key in (wanted or [key])}
-            else:
-                text = re.sub("[,;]", " ", read_text(path))
-                loaded = {path.stem: np.loadtxt(io.StringIO(text), comments=("%", "#"), ndmin=2)}
-        except InputError as error:
-            raise Outside(str(error).removesuffix(".")) from None
+        loaded, only = self.files.variables_in(name)
+        loaded = {key: value for key, value in loaded.items() if key in (wanted or [key])}
         if self._outputs:
-            return loaded if path.suffix.lower() == ".mat" else loaded[path.stem]
+            return loaded[only] if only else loaded
         for key, value in loaded.items():
             self.assign(("name", key), value)
         return None
+
+    def _save(self, name: str = "matlab", *words: str) -> None:
+        names = [word for word in words if not word.startswith("-")] or list(self.frame.variables)
+        missing = Unknown(Outside("this saves a variable that has no value", self.place))
+        if "-struct" in words:
+            content = known(self.home_of(names[0])[names[0]])
+        else:
+            content = {key: self.home_of(key).get(key, missing) for key in names}
+        self.files.save(name, self.files.variables_in(name)[0] | content if "-append" in words else content)
+
+    def _persistent(self, *names: str) -> None:
+        """Each call is as the first, where it works out what it would keep."""
+        self.frame.variables.update(dict.fromkeys(names, EMPTY))
+
+    def _mapped(self, function: Value, *arguments: Value) -> Value:
+        """cellfun and arrayfun"""
+        is_uniform, arrays = True, list(arguments)
+        if len(arrays) > 2 and isinstance(arrays[-2], str):
+            is_uniform, arrays = bool(plain(arrays[-1]).item()), arrays[:-2]
+        columns = [contents(a, [ALL]) if isinstance(a, Cell) else [matrix([x]) for x in elements(a)] for a in arrays]
+        results = [self._function(function)(list(row), 1)[0] for row in zip(*columns, strict=True)]
+        flat = joined(results, 1) if is_uniform else cell_of([results]).items
+        shaped = flat.reshape(shape_of(arrays[0]), order="F")
+        return shaped if is_uniform else Cell(shaped)

@@ -1,21 +1,18 @@
 """The MATLAB functions that need nothing but their arguments. One with several results returns a tuple."""
 
 import math
-import re
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from nkbayes.dynare.matlab.operators import both, either, logical, nonzero
+from nkbayes.dynare.matlab.texts import TEXTS
 from nkbayes.dynare.matlab.values import (
     EMPTY,
-    Cell,
     Value,
     affordable,
-    cell_of,
     column,
     each,
     elements,
@@ -24,7 +21,6 @@ from nkbayes.dynare.matlab.values import (
     numeric,
     plain,
     shape_of,
-    text_of,
     wholes,
 )
 from nkbayes.dynare.scalars import ARITHMETIC, COMPARISONS, FUNCTIONS, OF_NUMBERS
@@ -33,7 +29,7 @@ from nkbayes.equations.expression import Formula
 # They print, draw, save or keep house. Their arguments are not even read.
 WITHOUT_EFFECT = set(
     """
-    disp display fprintf printf skipline warning format clc close more pause tic toc diary dbstop beep save mkdir
+    disp display fprintf printf skipline warning format clc close more pause tic toc diary dbstop beep mkdir
     figure subplot plot bar hist histogram title xlabel ylabel legend axis xlim ylim grid hold box print saveas drawnow
     set_dynare_seed rng pkg echo dyntable
     """.split()  # noqa: SIM905
@@ -123,58 +119,9 @@ def _detrended(value: np.ndarray, degree: Value = None) -> np.ndarray:
     return (series - trends @ (np.linalg.pinv(trends) @ series)).reshape(value.shape)
 
 
-def _texts(value: Value) -> np.ndarray:
-    return value.items if isinstance(value, Cell) else cell_of([[value if isinstance(value, str) else None]]).items
-
-
-def _same_text(first: Value, second: Value) -> np.ndarray:
-    return matrix(_texts(first) == _texts(second))
-
-
-def _matches(start: Value, names: Value, exact: Value = None) -> np.ndarray:
-    agrees = str.__eq__ if exact else str.startswith
-    return column([k for k, name in enumerate(_texts(names).flat, 1) if agrees(name.rstrip(), text_of(start))])
-
-
-def _member(items: Value, among: Value) -> tuple[np.ndarray, np.ndarray]:
-    own, others = (_texts(value) if isinstance(value, Cell | str) else plain(value) for value in (items, among))
-    places = {item: k for k, item in reversed(list(enumerate(others.ravel("F"), 1)))}
-    found = matrix([places.get(item, 0) for item in own.flat]).reshape(own.shape)
-    return found > 0, found
-
-
 def _found(value: np.ndarray) -> np.ndarray:
     positions = column((np.flatnonzero(plain(value).ravel("F")) + 1).tolist())
     return positions.T if len(value) == 1 else positions
-
-
-def _number_text(value: Value, form: Value = None) -> str:
-    """With MATLAB's digits, since the text may be read again as a number."""
-    if isinstance(value, str) or isinstance(form, str):
-        return value if isinstance(value, str) else _printed(form, value)
-    number = plain(value).item()
-    digits = max(math.floor(math.log10(abs(number) or 1)) + 5, 5) if form is None else wholes(form).item()
-    return f"{number:.0f}" if number.is_integer() else f"{number:.{min(digits, 99)}g}"
-
-
-def _printed(form: str, *arguments: Value) -> str:
-    items: list[Any] = [item for a in arguments for item in ([a] if isinstance(a, str) else plain(a).ravel("F"))]
-    if re.search(r"%[-+ #.\d]*(\d{3}|\*)", form) or (re.search("%[di]", form) and _has_fraction(items)):
-        raise ValueError
-    return form.replace("\\n", "\n") % tuple(items)
-
-
-def _has_fraction(items: list[Any]) -> bool:
-    return any(not isinstance(item, str) and item % 1 for item in items)
-
-
-def _trimmed(trim: Callable[[str], str]) -> Callable[[Value], Value]:
-    return lambda value: value if isinstance(value, Cell) else trim(value)
-
-
-def _characters(*values: Value) -> Value:
-    names = [text_of(name) for value in values for name in _texts(value).ravel("F")]
-    return names[0] if len(names) == 1 else cell_of([[name] for name in names], of_names=True)
 
 
 def _elementwise(name: str) -> Callable[..., Value]:
@@ -233,8 +180,8 @@ LIBRARY: dict[str, Callable[..., Value]] = {
     "sum": _sum,
     "prod": partial(_folded, ARITHMETIC["*"], 1.0),
     "mean": _mean,
-    "max": partial(_extreme, "max", math.nan),
-    "min": partial(_extreme, "min", math.nan),
+    "max": partial(_extreme, "max", -math.inf),
+    "min": partial(_extreme, "min", math.inf),
     "any": lambda value, *along: logical(_folded(either, 0.0, each(nonzero, value), *along)),
     "all": lambda value, *along: logical(_folded(both, 1.0, each(nonzero, value), *along)),
     "norm": _norm,
@@ -248,24 +195,7 @@ LIBRARY: dict[str, Callable[..., Value]] = {
     "chol": lambda value, half="upper": linalg.cholesky(plain(value), lower=half == "lower"),
     "det": lambda value: matrix(np.linalg.det(plain(value))),
     "kron": _kronecker,
-    # Text, cells and structures
-    "int2str": lambda value: _number_text(LIBRARY["round"](value)),
-    "num2str": _number_text,
-    "sprintf": _printed,
-    "strcat": lambda *parts: joined([text_of(part).rstrip() for part in parts], 1),
-    "deblank": _trimmed(str.rstrip),
-    "strtrim": _trimmed(str.strip),
-    **dict.fromkeys(("char", "strvcat", "cell2mat"), _characters),
-    "cellstr": lambda value: Cell(_texts(value)),
-    "strcmp": _same_text,
-    "strmatch": _matches,
-    "ismember": _member,
-    "ischar": lambda value: matrix(isinstance(value, str)),
-    "iscell": lambda value: matrix(isinstance(value, Cell)),
-    "isfield": lambda value, name: matrix(isinstance(value, dict) and text_of(name) in value),
-    "fieldnames": lambda value: cell_of([[name] for name in value.keys()]),  # noqa: SIM118  (it may be no dict)
-    "struct": lambda *pairs: dict(zip(map(text_of, pairs[::2]), pairs[1::2], strict=True)),
-    "deal": lambda *values: values,
+    **TEXTS,
     # Every root is found to the last digits, so the options of solvers, and who provides them, do not matter.
     **dict.fromkeys(("optimset", "optimoptions"), _constant({})),
     **dict.fromkeys(
@@ -274,6 +204,6 @@ LIBRARY: dict[str, Callable[..., Value]] = {
     **dict.fromkeys(("user_has_matlab_license", "user_has_octave_forge_package", "license"), _constant(matrix(True))),
     **dict.fromkeys(("tic", "toc"), _constant(matrix(math.nan))),
     "filesep": _constant("/"),
-    "pwd": _constant("."),
+    "genpath": str,
     "fullfile": lambda *parts: "/".join(parts),
 }
