@@ -152,5 +152,5 @@ def test_files_as_downloaded():
     expected = published("spf_mean_tbill_level.csv", "Q")
     np.testing.assert_allclose(survey, expected, atol=1e-4)
     for daily in ("DTB3.csv", "feds200628_excerpt.csv"):
-        with pytest.raises(InputError, match="duplicate quarter .* monthly or daily"):
+        with pytest.raises(InputError, match="duplicate quarter .* daily or other finer"):
             read_data(folder / daily)

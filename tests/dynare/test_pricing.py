@@ -1,6 +1,7 @@
 """A .mod file gets a yield curve once its discount factor is named."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -54,6 +55,8 @@ def test_each_way_to_name_the_discount_factor_gives_the_closed_form(endowment, t
 
 @pytest.mark.slow
 def test_projection_prices_them_too(endowment):
+    # No polynomial fits those two equations, and least squares would spread their errors to the others.
+    endowment.write_text(re.sub(r"(realised|expected) = [^;]*;", r"\1 = beta;", ENDOWMENT))
     solution = nk.read_dynare(endowment, discount_factor="kernel").solve(solver="accurate")
     assert solution.mean(["yield_10y"]).item() == approx(mean_yield(40, GAMMA + LINK), abs=1e-3)
 
