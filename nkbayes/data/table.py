@@ -104,7 +104,7 @@ def _empty_periods(sheet: Sheet, header: Row, body: list[Row]) -> list[Row]:
     return [
         Row(number, [None] * len(header.cells))
         for number, cells in sheet.empty.items()
-        if body[0].number < number < body[-1].number and (max(cells, 1) >= width or not sheet.delimiter) and not spaced
+        if header.number < number < body[-1].number and (max(cells, 1) >= width or not sheet.delimiter) and not spaced
     ]
 
 
