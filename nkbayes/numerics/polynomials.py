@@ -225,7 +225,7 @@ class WithShocks:
         self.shocks = self.basis.variables[n:]
         self.state_terms = [tuple(v for v in term if v < n) for term in self.basis.terms]
         self.shock_terms = [tuple(v - n for v in term if v >= n) for term in self.basis.terms]
-        self._positions = np.array([self.basis.position[term] for term in states.terms])
+        self.positions = np.array([self.basis.position[term] for term in states.terms])
         self._even = np.flatnonzero([len(term) and normal_moment(term) for term in self.shock_terms])
         self._means = np.zeros((len(self._even), len(states)))
         for row, m in zip(self._means, self._even, strict=True):
@@ -234,11 +234,11 @@ class WithShocks:
 
     def widen(self, polynomials: Array) -> Array:
         """The same polynomials (n, K) on the basis with shocks."""
-        return assemble((len(polynomials), len(self.basis)), (np.s_[:, self._positions], polynomials))
+        return assemble((len(polynomials), len(self.basis)), (np.s_[:, self.positions], polynomials))
 
     def expect(self, polynomials: Array) -> Array:
         """The polynomials (n, K) with the shocks integrated out."""
-        return polynomials[:, self._positions] + polynomials[:, self._even] @ self._means
+        return polynomials[:, self.positions] + polynomials[:, self._even] @ self._means
 
     def squares(self, polynomials: Array) -> Array:
         """The coefficients (n, shocks) of the shocks' squares."""

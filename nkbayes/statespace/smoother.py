@@ -95,7 +95,7 @@ def over_regimes(found: KimFiltered, regimes: Regimes) -> tuple[Estimates, Estim
     next_mean, next_gaps = mixture(before, ahead.mean @ own + regimes.persistence * u @ on_u)
     next_covariance = covariance(before, ahead.covariance, next_gaps, next_gaps)
     next_covariance[:, regimes.states, regimes.states] += before @ (volatile * (1 - volatile))
-    cross = covariance(before, ahead.moved.mT, gaps[:-1], next_gaps)
+    cross = covariance(before, ahead.moved, gaps[:-1], next_gaps)
     for t in reversed(range(len(before))):
         chances[t] = history.origins[t] @ chances[t + 1]
     return now, _backward(now, Estimates(next_mean, next_covariance), cross, (regimes.states, chances @ u))

@@ -11,7 +11,6 @@ Switching variances show at the second order alone. With u a regime's indicator 
 the mean σ² + c·uσ, so a regime moves the intercepts through the coefficients on uσ.
 """
 
-from collections.abc import Callable
 from functools import cache, cached_property
 
 import numpy as np
@@ -65,14 +64,16 @@ class Perturbed:
         self._wide = {grade: _wide(states, system.innovations.numel(), grade, linear) for grade in range(1, order + 1)}
         self._all: Array = assemble((len(first.policy), len(self.basis)), (np.s_[:, 1 : 1 + states], first.policy))
         self._grades: dict[int, Grade] = {}
-        self._next_squares: dict[int, Array] = {}
-        for grade in range(2, order + 1):
-            block = self.basis.of_grade(grade)
-            arguments, next_monomials = self._substitute(grade)
-            left_over = self._expect(grade, expansion.at(coefficients, self._wide[grade].basis, arguments))
-            solved_ahead = self._grade(grade, next_monomials).solved_ahead
-            step = first.feedback.solve(first.feedback.undo @ left_over[:, block], solved_ahead)
-            self._all = self._all + assemble(self._all.shape, (np.s_[:, block], step))
+        self._step: Array = None  # the highest grade's terms, which the last substitution went without
+        for grade in range(min(order, 2), order + 1):
+            self._arguments, self._next_monomials = self._substitute(grade)
+            if grade > 1:
+                block = self.basis.of_grade(grade)
+                left_over = self._expect(grade, expansion.at(coefficients, self._wide[grade].basis, self._arguments))
+                self._step = first.feedback.solve(
+                    first.feedback.undo @ left_over[:, block], self._grade(grade).solved_ahead
+                )
+                self._all = self._all + assemble(self._all.shape, (np.s_[:, block], self._step))
 
     @property
     def feedback(self) -> Array:
@@ -88,11 +89,11 @@ class Perturbed:
         columns = [self.basis.position[state, sigma] for state in regimes.states]
         return expected + assemble(expected.shape, (np.s_[:, columns], wide.squares(polynomials) @ regimes.loadings))
 
-    def _grade(self, grade: int, next_monomials: Array) -> Grade:
+    def _grade(self, grade: int) -> Grade:
         if grade not in self._grades:
             wide, block, impact = self._wide[grade], self.basis.of_grade(grade), self.motion.impact
             expected = (
-                self._expect(grade, next_monomials[block, : len(wide.basis)])[:, block]
+                self._expect(grade, self._next_monomials[block, : len(wide.basis)])[:, block]
                 if grade < 3
                 else (impact * impact) @ np.ones(impact.shape[1])
             )
@@ -103,26 +104,32 @@ class Perturbed:
         """The arguments (x, y, m, y′, σε′), and next period's monomials below the third grade, in (x, σ, σε′)."""
         wide, lower, led = self._wide[grade], self.basis.count(min(grade, 2)), self.system.built(Structure).led
         x, sigma = np.split(wide.basis.variables[: len(wide.states.grades)], [-1])
-        today = wide.widen(self._all if grade == self.basis.order else self._all[:, : len(wide.states)])
+        today = wide.widen(self._all[:, : len(wide.states)])
         next_x = self.motion.transition @ x + self.motion.impact @ wide.shocks + self._first.control @ today
-        linear = concatenate([np.eye(1, len(wide.basis)), next_x, sigma])
-        if grade not in self._next_squares:  # this grade's own terms in the policy cannot change them
-            monomials = wide.basis.products(self.basis.tree.first(lower), linear[1:], centred=True)
-            self._next_squares[grade] = monomials[len(linear) :]
-        next_monomials = concatenate([linear, self._next_squares[grade]])
-        next_y = self._all[led, :lower] @ next_monomials
-        if grade == 3 and grade in self._grades:  # of the cubic terms, only the expected value can matter
-            ahead = self._grades[grade].ahead(self._all[led, lower:])
-            next_y = next_y + wide.widen(concatenate([np.zeros((len(ahead), lower)), ahead], axis=1))
-        every_next_y = assemble((self._variables, len(wide.basis)), (led, next_y))
-        return concatenate([x, today, every_next_y, wide.shocks]), next_monomials
+        next_monomials = wide.basis.products(self.basis.tree.first(lower), concatenate([next_x, sigma]), centred=True)
+        next_y = assemble((self._variables, len(wide.basis)), (led, self._all[led, :lower] @ next_monomials))
+        return concatenate([x, today, next_y, wide.shocks]), next_monomials
 
     @cached_property
-    def _solved(self) -> tuple[Array, Array]:
-        return self._substitute(self.basis.order)
+    def _solved_arguments(self) -> Array:
+        """With the highest grade's terms, which pass through linearly."""
+        order, at, step = self.basis.order, self.system.built(Structure), self._step
+        if step is None:
+            return self._arguments
+        wide, block, states = self._wide[order], self.basis.of_grade(order), at.x.stop
+        columns, next_y = wide.positions[block], at.today.stop + at.led
+        through_states = self._all[at.led, 1 : 1 + states] @ (self._first.control @ step)
+        if order == 3:  # only their expected value can matter
+            own = np.ix_(next_y, columns), self._grade(order).ahead(step[at.led])
+        else:
+            own = np.s_[next_y, :], step[at.led] @ self._next_monomials[block]
+        shape = self._arguments.shape
+        changes = assemble(shape, (np.s_[at.today, columns], step), (np.ix_(next_y, columns), through_states))
+        return self._arguments + changes + assemble(shape, own)
 
     def _expand(self, expansion: Taylor) -> Array:
-        return expansion.at(expansion.coefficients(self.constants), self._wide[self.basis.order].basis, self._solved[0])
+        coefficients = expansion.coefficients(self.constants)
+        return expansion.at(coefficients, self._wide[self.basis.order].basis, self._solved_arguments)
 
     @property
     def policy(self) -> Array:
@@ -148,17 +155,56 @@ class Perturbed:
         order = self.basis.order
         return self._wide[order].expect(self._expand(self.system.built(_series_expansion, names, order)))
 
-    def _iterate(self, start: Array, count: int, step: Callable[[int, Array], Array]) -> Array:
-        """The row `start` and `count` more, without their constants. Each is step(grade, the one before it)′.
-
-        A row's highest grade passes through a step linearly, so each grade is found for all rows at once.
-        """
-        next_monomials, rows = self._solved[1], np.zeros((count + 1, 1))
+    @cached_property
+    def _ahead_from_below(self) -> dict[int, Array]:
+        """By grade: what the expected values of the lower monomials have of it."""
+        found = {}
         for grade, wide in self._wide.items():
             block = self.basis.of_grade(grade)
-            sources = step(grade, rows[:-1] @ next_monomials[: block.start, : len(wide.basis)])[:, block]
+            found[grade] = self._expect(grade, self._next_monomials[: block.start, : len(wide.basis)])[:, block]
+        if self._step is not None:
+            rows = np.s_[1 : 1 + len(self._first.control)]
+            found[grade] = found[grade] + assemble(found[grade].shape, (rows, self._first.control @ self._step))
+        return found
+
+    def _half_variance(self, grade: int, prices: Array, kernel: Array) -> Array:
+        """This grade of log E[exp(w)] − E[w], for w = kernel + prices′, from the prices' lower grades.
+
+        Shocks are symmetric, so it is half the variance: for w = Σ (a + b·x) σε + ..., it is Σ (a²/2 + a b·x) σ².
+        """
+        wide, block, sigma = self._wide[grade], self.basis.of_grade(grade), len(self.motion.control)
+        position, shocks = wide.basis.position, range(sigma + 1, len(wide.basis.grades))
+
+        def of_w(terms: list[tuple[int, ...]]) -> Array:
+            columns = [position[term] for term in terms]
+            return prices @ self._next_monomials[: block.start][:, columns] + kernel[columns]
+
+        a = of_w([(s,) for s in shocks])
+        if grade == 2:
+            squares = np.equal.outer([position[s, s] for s in shocks], range(len(wide.basis))) * 1.0
+            return a * a * 0.5 @ self._expect(grade, squares)[:, block]
+        states = [v for v in range(sigma) if v not in self.basis.linear]
+        b = of_w([(v, s) for v in states for s in shocks]).reshape(len(a), len(states), -1)
+        slopes = (b * a.reshape(len(a), 1, -1)).reshape(-1, len(shocks)) @ np.ones(len(shocks))
+        columns = [self.basis.position[v, sigma, sigma] - block.start for v in states]
+        return assemble((len(a), block.stop - block.start), (np.s_[:, columns], slopes.reshape(len(a), -1)))
+
+    def _iterate(self, start: Array, count: int, kernel: Array | None = None) -> Array:
+        """The row `start` and `count` more, without their constants. After a row p comes log E[exp(kernel + p′)].
+
+        Without a kernel it is E[p′]. A row's highest grade passes through linearly, so each grade is found for all
+        rows at once.
+        """
+        rows = np.zeros((count + 1, 1))
+        for grade, wide in self._wide.items():
+            block = self.basis.of_grade(grade)
+            sources = rows[:-1] @ self._ahead_from_below[grade]
+            if kernel is not None:
+                sources = sources + self._expect(grade, kernel[None, : len(wide.basis)])[:, block]
+            if kernel is not None and grade > 1:
+                sources = sources + self._half_variance(grade, rows[:-1], kernel)
             sources = concatenate([start[block].reshape(1, -1), sources])
-            rows = concatenate([rows, self._grade(grade, next_monomials).carry(sources)], axis=1)
+            rows = concatenate([rows, self._grade(grade).carry(sources)], axis=1)
         return rows
 
     def log_prices(self, log_kernel: LogKernel | Array, maturity: int, start: Array | None = None) -> Array:
@@ -167,15 +213,10 @@ class Perturbed:
             kernel = self._expand(self.system.built(_kernel_expansion, log_kernel, order))[0]
         else:
             kernel = self._wide[order].widen(log_kernel.reshape(1, -1))[0]
-        moving = kernel * (np.arange(len(kernel)) > 0)
-
-        def step(grade: int, next_prices: Array) -> Array:
-            wide = self._wide[grade]
-            return wide.states.log1p(self._expect(grade, wide.basis.expm1(next_prices + moving[: len(wide.basis)])))
-
         start = np.zeros(len(self.basis)) if start is None else start
         levels = kernel[:1] * np.arange(1.0, maturity + 1).reshape(-1, 1) + start[:1]
-        return self._iterate(start, maturity, step)[1:] + levels * np.eye(1, len(self.basis))
+        return concatenate([levels, self._iterate(start, maturity, kernel)[1:, 1:]], axis=1)
 
     def expected(self, row: Array, periods: int) -> Array:
-        return self._iterate(row, max(periods - 1, 1), self._expect)[:periods] + row[:1] * np.eye(1, len(self.basis))
+        moving = self._iterate(row, max(periods - 1, 1))[:periods, 1:]
+        return concatenate([row[:1] * np.ones((periods, 1)), moving], axis=1)

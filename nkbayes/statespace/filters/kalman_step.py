@@ -93,11 +93,11 @@ def update(now: Update, data: np.ndarray, covariance: np.ndarray, past: Updates,
             precision[i, i] = 0.0  # so that no adjoint reaches it
         else:
             misfit += LOG_2PI
-    multiply(gain, precision, cross, False)
+    multiply(gain, precision[:p].T, cross, False)
     multiply(scaled_errors, errors, precision, False)
     multiply(revisions, errors, gain, False)
     scale(cross, cross, -1.0)
-    multiply(covariance, cross.T, gain, True)
+    multiply(covariance, cross[:p].T, gain, True)
     for k in range(len(densities)):
         densities[k] = -0.5 * (misfit + row_dot(errors, k, scaled_errors, k))
         if not math.isfinite(densities[k]):

@@ -25,7 +25,7 @@ from nkbayes.statespace.filters.kim_passes import Inputs, Predictions, Views, Wo
 from nkbayes.statespace.moments import Moments
 
 
-def _blank(given: Inputs, terms: tuple[Term, ...]) -> tuple[Mixtures, Predictions, Work]:
+def _blank(given: Inputs, terms: tuple[Term, ...], states: int) -> tuple[Mixtures, Predictions, Work]:
     periods, regimes, (m, n), p = (
         len(given.error_variance),
         len(given.chances),
@@ -45,7 +45,7 @@ def _blank(given: Inputs, terms: tuple[Term, ...]) -> tuple[Mixtures, Prediction
         *(jacobians.reshape(m, -1) for jacobians in arrays[:2]),
     )
     monomials, updates = Monomials(Tree.of(terms), *room), blank_updates(periods * regimes, n, p, regimes)
-    return mixtures, ahead, Work._make([*arrays, monomials, *updates, bar, views])
+    return mixtures, ahead, Work._make([states, *arrays, monomials, *updates, bar, views])
 
 
 @cache
@@ -84,7 +84,7 @@ def kim(moments: Moments, measurement: Array, error_variance: Array, data: np.nd
         widened(moments.state_covariance[np.ix_(states, states)], n, n),
         error_variance,
     )
-    mixtures, predictions, work = _blank(given, terms)
+    mixtures, predictions, work = _blank(given, terms, len(states))
     (log_likelihood,) = apply(
         forward, backward, [given], [(len(data),)], np.ascontiguousarray(data), mixtures, predictions, work,
         failure=lambda period, *_: filter_failure(period - 1),

@@ -38,7 +38,7 @@ class Predictions(NamedTuple):
 
     mean: np.ndarray
     covariance: np.ndarray
-    moved: np.ndarray  # T times the covariance before the prediction
+    moved: np.ndarray  # the covariance before the prediction, times T′
     flipped_T: np.ndarray  # the Jacobians of f and g, transposed
     flipped_Z: np.ndarray
 
@@ -57,6 +57,9 @@ class Views(NamedTuple):
 
 
 class Work(NamedTuple):
+    """A product skips the padding of its inner dimension if its first factor is the transpose of some rows."""
+
+    states: int
     flipped_T_bar: np.ndarray  # (M, n, n)
     flipped_Z_bar: np.ndarray  # (M, n, p)
     means: np.ndarray  # (M, n)
@@ -78,6 +81,7 @@ def forward(
 ) -> int:
     """The status is the first period whose forecast errors have no density."""
     regimes, p, now, views, forecasts = len(given.chances), data.shape[1], work.now, work.views, work.forecasts
+    n = work.states
     scale(out.mean[0], out.mean[0], 0.0)
     for i in range(regimes):
         out.log_chances[0, i] = math.log(given.chances[i])
@@ -90,10 +94,10 @@ def forward(
         tangents(given.measurement, work.monomials, ahead.mean[t], forecasts, views.Z[t])
         for i in range(regimes):
             P, moved, updated = ahead.covariance[t, i], ahead.moved[t, i], views.updated_covariance[t, i]
-            multiply(moved, ahead.flipped_T[t, i].T, views.covariance[t, i], False)
+            multiply(moved, views.covariance[t, i, :n].T, ahead.flipped_T[t, i], False)
             scale(P, given.noise[i], 1.0)
-            multiply(P, moved, ahead.flipped_T[t, i], True)
-            multiply(now.cross, ahead.flipped_Z[t, i].T, P, False)
+            multiply(P, ahead.flipped_T[t, i, :n].T, moved, True)
+            multiply(now.cross, ahead.flipped_Z[t, i, :n].T, P, False)
             multiply(now.variance, now.cross, ahead.flipped_Z[t, i], False)
             for a in range(p):
                 now.variance[a, a] += given.error_variance[t, a]
@@ -116,7 +120,7 @@ def backward(
     bar: Inputs, weight: np.ndarray,
 ) -> int:  # fmt: skip
     regimes, p, now_bar, merged, views = len(given.chances), data.shape[1], work.now, work.bar, work.views
-    means_bar, forecasts_bar, cross_bar = work.means, work.forecasts, now_bar.cross
+    n, means_bar, forecasts_bar, cross_bar = work.states, work.means, work.forecasts, now_bar.cross
     T, product, Z, through = work.square[0], work.square[1], work.oblong[0], work.oblong[1]
     for i in range(regimes):
         merged.log_chances[i] = 0.0
@@ -141,22 +145,22 @@ def backward(
 
             # The forecast
             transpose(Z, ahead.flipped_Z[t, i])
-            multiply(through, now_bar.variance, Z, False)
+            multiply(through, now_bar.variance[:p].T, Z, False)
             add(cross_bar, through, 1.0)
             add(through, cross_bar, 1.0)
             transpose(work.flipped, through)
-            multiply(work.flipped_Z_bar[i], ahead.covariance[t, i], work.flipped, False)
+            multiply(work.flipped_Z_bar[i], ahead.covariance[t, i, :n].T, work.flipped, False)
             scale(cross_bar, cross_bar, 0.5)
-            multiply(P_bar, Z.T, cross_bar, True)
-            multiply(P_bar, cross_bar.T, Z, True)
+            multiply(P_bar, Z[:p].T, cross_bar, True)
+            multiply(P_bar, cross_bar[:p].T, Z, True)
 
             # The prediction
             add(bar.noise[i], P_bar, 1.0)
             transpose(T, ahead.flipped_T[t, i])
-            multiply(product, P_bar, T, False)
-            multiply(views.covariance_bar[i], T.T, product, False)
+            multiply(product, P_bar[:n].T, T, False)
+            multiply(views.covariance_bar[i], T[:n].T, product, False)
             scale(P_bar, P_bar, 2.0)
-            multiply(work.flipped_T_bar[i], ahead.moved[t, i].T, P_bar, False)
+            multiply(work.flipped_T_bar[i], ahead.moved[t, i], P_bar, False)
         tangents_adjoint(
             given.measurement, work.monomials, ahead.mean[t], ahead.flipped_Z[t],
             bar.measurement, means_bar, forecasts_bar, views.Z_bar,
