@@ -10,45 +10,15 @@ With unit roots, Z less its part along them has a stationary law of its own. A s
 apart, so it gets its moments from that law. Any other series has NaN for its moments.
 """
 
-from functools import cache
-
 import numpy as np
 
 from nkbayes.numerics.autodiff import Array, assemble, concatenate, held, solve
-from nkbayes.numerics.polynomials import Basis, WithShocks, normal_moment
-from nkbayes.numerics.regimes import Regimes
-from nkbayes.numerics.stein import dies_out, stationary_covariance, stein
+from nkbayes.numerics.stein import dies_out, stationary_covariance
+from nkbayes.statespace.innovations import Innovations, innovations_of
 from nkbayes.statespace.pruning import StateSpace
 from nkbayes.statespace.unit_roots import marks_of, unit_root_part, variances_soon
 
-VAGUE = 1e6
-
-
-class _Innovations:
-    """The monomials up to one grade that contain a shock, each a state monomial times a shock monomial."""
-
-    def __init__(self, wide: WithShocks, grade: int) -> None:
-        rows = [m for m in range(wide.basis.count(grade)) if wide.shock_terms[m]]
-        shock_terms = sorted({wide.shock_terms[m] for m in rows})
-        covariance = np.array(
-            [[normal_moment(a + b) - normal_moment(a) * normal_moment(b) for b in shock_terms] for a in shock_terms]
-        )
-        which = [shock_terms.index(wide.shock_terms[m]) for m in rows]
-        self.rows = rows
-        shocks = np.eye(len(wide.shocks) + 1, len(wide.shocks))
-        self.first_shock, self.second_shock = (shocks[[(*wide.shock_terms[m], -1)[k] for m in rows]] for k in (0, 1))
-        self.shock_covariance = covariance[np.ix_(which, which)].astype(float)
-        state_part = np.array([wide.states.position[wide.state_terms[m]] for m in rows])
-        self.state_pairs = np.add.outer(state_part * wide.states.count(grade - 1), state_part)
-
-
-class _Algebra:
-    def __init__(self, basis: Basis, shocks: int) -> None:
-        self.wide = WithShocks(basis, shocks)
-        self.innovations = [_Innovations(self.wide, grade) for grade in range(1, basis.order + 1)]
-
-
-_algebra = cache(_Algebra)
+VAGUE = 1e6  # times a state's own variance, which the smoother takes for infinite
 
 
 class Moments:
@@ -56,8 +26,8 @@ class Moments:
 
     def __init__(self, space: StateSpace) -> None:
         self.space, self._states = space, space.basis.variables.argmax(axis=1)
-        algebra = _algebra(space.basis, space.impact.shape[1])
-        self.wide = wide = algebra.wide
+        wide, self._innovations = innovations_of(space.basis, space.impact.shape[1])
+        self.wide = wide
         self.next_monomials = wide.basis.products(
             space.basis.tree, wide.widen(space.transition) + space.impact @ wide.shocks
         )
@@ -72,18 +42,14 @@ class Moments:
         drift, law = (self._settled(order, part) for part in (self.one_period_ahead[1:, 0], self._law(order)))
         self.monomial_mean = concatenate([np.ones(1), solve(np.eye(len(drift)) - law, drift)])
         self._covariance = self._growth = np.zeros((1, 1))
-        for grade, part in enumerate(algebra.innovations, start=1):
-            products = part.shock_covariance
-            if grade > 1:
-                mean = self.monomial_mean[: len(self._covariance)].reshape(-1, 1)
-                products = products * (self._covariance + mean @ mean.T).take(part.state_pairs)
-                if regimes is not None:
-                    products = products + self._from_switching(regimes, part, self._covariance)
-            loading = self.next_monomials[1 : space.basis.count(grade), part.rows]
-            self._innovation_covariance = loading @ products @ loading.T
-            self._covariance = self._stationary(grade, self._innovation_covariance, self._covariance)
+        for grade, part in enumerate(self._innovations, start=1):
+            mean = self.monomial_mean[: len(self._covariance)].reshape(-1, 1)
+            self._news = part.covariance(self._covariance + mean @ mean.T)
+            if regimes is not None and grade > 1:
+                self._news = self._news + part.from_switching(space, self._covariance)
+            self._covariance = self._stationary(grade, self._news, self._covariance)
             if self.has_unit_root:
-                self._find_growth(grade, part, held(loading))
+                self._find_growth(grade, part)
 
     def _law(self, grade: int) -> Array:
         """A, for the monomials up to a grade, without the constant."""
@@ -99,52 +65,36 @@ class Moments:
         """Less their part along any unit roots."""
         return columns - self._unit_part(grade) @ columns if self.has_unit_root else columns
 
-    def _stationary(self, grade: int, innovation: Array, lower: Array | None = None) -> Array:
+    def _stationary(self, grade: int, news: Array, lower: Array | None = None) -> Array:
         """The covariance up to a grade. Odd and even grades may be uncorrelated, and then `lower` has half of it."""
-        basis, white = self.space.basis, self.space.white
-        law, size = self._settled(grade, self._law(grade)), basis.count(grade)
-        innovation = self._settled(grade, self._settled(grade, innovation).T).T
+        basis, white, size = self.space.basis, self.space.white, self.space.basis.count(grade)
         odd = np.array([(basis.grade(term) - grade) % 2 for term in basis.terms[1:size]], dtype=bool)
         is_known = odd & (self.space.is_symmetric and lower is not None)
         known, new = np.flatnonzero(is_known) + 1, np.flatnonzero(~is_known) + 1
+        law = self._settled(grade, self._law(grade))[np.ix_(new - 1, new - 1)]
+        moved = self._settled(grade, self.next_monomials[1:size])[new - 1]
+        innovation = self._innovations[grade - 1].of_polynomials(moved, news)
         # A monomial that is odd in a white shock has no expected value, and so nothing but its innovation.
         live = [k for k, m in enumerate(new) if not any(basis.terms[m].count(v) % 2 for v in white)]
-        law, innovation = (matrix[np.ix_(new - 1, new - 1)] for matrix in (law, innovation))
-        carried = stationary_covariance(law[np.ix_(live, live)], law[live] @ innovation @ law[live].T)
+        rows = law[live]
+        carried = stationary_covariance(law[np.ix_(live, live)], rows @ innovation @ rows.T)
         parts = [(np.ix_(new, new), innovation + assemble(law.shape, (np.ix_(live, live), carried)))]
         if lower is not None and len(known):
             parts.append((np.ix_(known, known), lower[np.ix_(known, known)]))
         return assemble((size, size), *parts)
 
-    def _find_growth(self, grade: int, part: _Innovations, loading: Array) -> None:
+    def _find_growth(self, grade: int, part: Innovations) -> None:
         """A covariance that only nonstationary series have: by a unit root, or by shocks that one of those scales."""
         law, onto = held(self._law(grade)), held(self._unit_part(grade))
-        drift = held(self.one_period_ahead[1 : 1 + len(law), :1])
-        self._variances = variances_soon(law, held(self._innovation_covariance) + drift @ drift.T)
-        scaled = loading @ (part.shock_covariance * self._growth.take(part.state_pairs)) @ loading.T
-        growth = held(self._stationary(grade, scaled))
+        drift, moved = (held(rows[1 : 1 + len(law)]) for rows in (self.one_period_ahead[:, :1], self.next_monomials))
+        self._variances = variances_soon(law, part.of_polynomials(moved, held(self._news)) + drift @ drift.T)
+        growth = held(self._stationary(grade, part.covariance(self._growth)))
         self._growth = growth + assemble(growth.shape, (np.s_[1:, 1:], onto * self._variances @ onto.T))
 
     def through_variances(self, polynomials: Array, loadings: Array) -> Array:
         """What the regimes add to the expected values of polynomials in the states and the shocks."""
         assert self.space.regimes is not None
         return self.wide.squares(polynomials) @ loadings @ self.space.basis.variables[self.space.regimes.states]
-
-    def _from_switching(self, regimes: Regimes, part: _Innovations, covariance: Array) -> Array:
-        """What switching adds to the covariance of the second-order innovations x ε′ and ε′ε′.
-
-        A shock's variance 1 + c·u moves with the squares of the states, and has a variance of its own.
-        """
-        n = len(covariance) - 1
-        law, impact = self.space.transition[:n, 1 : 1 + n], self.space.impact[:n]
-        extra = 0.0
-        for r, state in enumerate(regimes.states):
-            c, persistence = regimes.loadings[:, r], regimes.persistence[r : r + 1]
-            variance = covariance[1 + state, 1 + state : 2 + state]
-            with_squares = stein(law * persistence, law.T, impact * (c * persistence * variance) @ impact.T)
-            with_squares = assemble(covariance.shape, (np.s_[1:, 1:], with_squares)).take(part.state_pairs)
-            extra = (with_squares + part.second_shock @ c * variance) * (part.first_shock @ c) + extra
-        return extra * part.shock_covariance
 
     def marks(self, series: Array) -> Array:
         """Zero for each stationary series, and NaN for each other."""
@@ -184,5 +134,5 @@ class Moments:
 
     def news_variance(self, series: np.ndarray) -> np.ndarray:
         """The variance of each series' one-period forecast error."""
-        variances = np.einsum("ia,ab,ib->i", series[:, 1:], self._innovation_covariance, series[:, 1:])
+        variances = np.diag(self._innovations[-1].of_polynomials(series @ self.next_monomials, self._news))
         return variances + self.marks(series) if self.space.basis.order > 1 else variances

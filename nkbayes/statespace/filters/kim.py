@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nkbayes.numerics.autodiff import Array, apply, concatenate
-from nkbayes.numerics.polynomials import Basis, Term, Tree
-from nkbayes.numerics.quadratics import Monomials, quadratics
+from nkbayes.numerics.polynomials import Basis, Term
+from nkbayes.numerics.quadratics import quadratics, room_for
 from nkbayes.statespace.filters.collapse import Adjoints, Mixtures
 from nkbayes.statespace.filters.kalman_step import (
     blank,
@@ -36,7 +36,7 @@ def _blank(given: Inputs, terms: tuple[Term, ...], states: int) -> tuple[Mixture
     mixtures = Mixtures(*merged, *blank((periods, m, n * n), (periods, m, m), (periods, regimes, m, n)))
     ahead = Predictions(*blank(*((periods, m, *shape) for shape in [(n,), (n, n), (n, n), (n, n), (n, p)])))
     arrays = blank((m, n, n), (m, n, p), (m, n), (m, p), (2, n, n), (2, p, n), (n, p), (regimes, regimes))
-    room = blank((n, m), (len(given.transition.values), m), (m, len(given.transition.slopes)))
+    room = [room_for(each, terms, m, n) for each in (given.transition, given.measurement)]
     bar = Adjoints(*blank((regimes,), (m, n), (m, n * n), (regimes, regimes), (regimes, m, n), (m, n * n), (m, n)))
     views = Views(
         *(flat.reshape(-1, m, n, n) for flat in (mixtures.covariance, mixtures.updated_covariance)),
@@ -44,8 +44,8 @@ def _blank(given: Inputs, terms: tuple[Term, ...], states: int) -> tuple[Mixture
         *(flat.reshape(m, n, n) for flat in (bar.covariance, bar.updated_covariance)),
         *(jacobians.reshape(m, -1) for jacobians in arrays[:2]),
     )
-    monomials, updates = Monomials(Tree.of(terms), *room), blank_updates(periods * regimes, n, p, regimes)
-    return mixtures, ahead, Work._make([states, *arrays, monomials, *updates, bar, views])
+    updates = blank_updates(periods * regimes, n, p, regimes)
+    return mixtures, ahead, Work._make([states, *arrays, *room, *updates, bar, views])
 
 
 @cache

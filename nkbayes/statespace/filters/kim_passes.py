@@ -68,7 +68,8 @@ class Work(NamedTuple):
     oblong: np.ndarray  # (2, p, n)
     flipped: np.ndarray  # (n, p)
     pairs: np.ndarray  # (j, i), not padded
-    monomials: Monomials
+    for_transition: Monomials
+    for_measurement: Monomials
     now: Update
     past: Updates
     bar: Adjoints
@@ -90,8 +91,8 @@ def forward(
     for t in range(len(data)):
         scale(ahead.mean[t], given.shift, 1.0)
         scale(forecasts, forecasts, 0.0)
-        tangents(given.transition, work.monomials, out.mean[t], ahead.mean[t], views.T[t])
-        tangents(given.measurement, work.monomials, ahead.mean[t], forecasts, views.Z[t])
+        tangents(given.transition, work.for_transition, out.mean[t], ahead.mean[t], views.T[t])
+        tangents(given.measurement, work.for_measurement, ahead.mean[t], forecasts, views.Z[t])
         for i in range(regimes):
             P, moved, updated = ahead.covariance[t, i], ahead.moved[t, i], views.updated_covariance[t, i]
             multiply(moved, views.covariance[t, i, :n].T, ahead.flipped_T[t, i], False)
@@ -162,13 +163,13 @@ def backward(
             scale(P_bar, P_bar, 2.0)
             multiply(work.flipped_T_bar[i], ahead.moved[t, i], P_bar, False)
         tangents_adjoint(
-            given.measurement, work.monomials, ahead.mean[t], ahead.flipped_Z[t],
+            given.measurement, work.for_measurement, ahead.mean[t], ahead.flipped_Z[t],
             bar.measurement, means_bar, forecasts_bar, views.Z_bar,
         )  # fmt: skip
         add(bar.shift, means_bar, 1.0)
         scale(merged.mean, merged.mean, 0.0)
         tangents_adjoint(
-            given.transition, work.monomials, past.mean[t], ahead.flipped_T[t],
+            given.transition, work.for_transition, past.mean[t], ahead.flipped_T[t],
             bar.transition, merged.mean, means_bar, views.T_bar,
         )  # fmt: skip
     for i in range(regimes):
