@@ -7,14 +7,18 @@ from typing import Any
 import numpy as np
 from lark import Token, Tree
 
-from nkbayes.dynare.scalars import ARITHMETIC, COMPARISONS, FUNCTIONS, OF_NUMBERS
+from nkbayes.dynare.scalars import ARITHMETIC, COMPARISONS, FUNCTIONS, KINKED, OF_NUMBERS
 from nkbayes.dynare.source import Refusal
 from nkbayes.equations.expression import Expression, Formula
 
 # A function, or an array, that Dynare leaves to MATLAB: from its name, its arguments and a count, that many results.
 Foreign = Callable[[Token, list[Formula], int], list[Formula]]
 
-_CONSTANTS = {"pi": math.pi, "inf": math.inf, "nan": math.nan}
+_CONSTANTS = {"inf": math.inf, "nan": math.nan}
+_DYNARES_OWN = {
+    *("exp", "log", "ln", "log10", "sqrt", "cbrt", "erf", "erfc", "normcdf", "normpdf", *KINKED),
+    *(form.format(name) for name in ("sin", "cos", "tan") for form in ("{}", "a{}", "{}h", "a{}h")),
+}
 
 
 def number(text: str) -> float:
@@ -27,7 +31,7 @@ def no_function(name: Token, arguments: list[Formula], outputs: int) -> list[For
 
 def apply(name: Token, arguments: list[Formula], foreign: Foreign = no_function) -> Formula:
     key = name.lower()
-    if key not in FUNCTIONS:
+    if key not in (FUNCTIONS if foreign is no_function else _DYNARES_OWN):  # MATLAB's may be hidden by a variable
         return foreign(name, arguments, 1)[0]
     function, counts = FUNCTIONS[key]
     if len(arguments) not in counts:

@@ -90,7 +90,8 @@ class Script:
     """NAME_steadystate.m.
 
     Some scripts can be followed with numbers but not with formulas, such as one that iterates until it converges.
-    Its steady state is then the start of a search. If it also sets parameters, it holds for the file's values alone.
+    Its steady state is then the start of a search. If it also sets parameters, those that it is given are pinned
+    at the file's values, but for any that are estimated.
     """
 
     def __init__(self, file: ModFile, path: Path, defaults: Mapping[str, float]) -> None:
@@ -98,18 +99,27 @@ class Script:
         self.computed: set[str] = set()
         self.reads: set[str] = set()
         self._obstacle: Outside | None = None  # to following the parameters that it sets
+        self._pinned: set[str] = set()
 
     def survey(self) -> None:
-        """Learn which parameters it sets and which it reads, by following it once on a page of its own."""
+        """Learn which parameters it sets and which it reads, by following it on a page of its own."""
+        try:
+            self._survey()
+        except Outside as why:
+            self.computed = self.numbers(self._defaults).keys() & self.file.declared("parameters")
+            self._obstacle, self._pinned = why, self._defaults.keys() - self.file.estimation.estimated.keys()
+            try:
+                if self.file.estimation.estimated:
+                    self._survey()
+            except Outside as why:
+                raise InputError(f"{why} So {self.name} cannot follow the estimated parameters.") from None
+            self.reads |= self._pinned
+
+    def _survey(self) -> None:
         page = Equations(self.name)
         symbols = {name: page.parameter(name, value) for name, value in self._defaults.items()}
         precomputed = Precomputed(page)
-        try:
-            ys, changed, _ = self._follow(symbols, precomputed)
-        except Outside as why:
-            self._obstacle, self.reads = why, set(symbols)
-            self.computed = self.numbers(self._defaults).keys() & self.file.declared("parameters")
-            return
+        ys, changed, _ = self._follow(symbols | {name: self._defaults[name] for name in self._pinned}, precomputed)
         used = [*changed.values(), *precomputed.formulas(), *([] if isinstance(ys, Unknown) else elements(ys))]
         self.computed, self.reads = set(changed), {name for kind, name in leaves_behind(used) if kind == "parameter"}
 
@@ -122,23 +132,25 @@ class Script:
 
     def formulas(self, parameters: Mapping[str, Formula], precomputed: Precomputed) -> Found:
         if self._obstacle:
-            return self._frozen(self._obstacle, parameters, precomputed)
-        ys, changed, interpreter = self._follow(parameters, precomputed)
+            self._pin(self._obstacle, parameters, precomputed)
+            if not self.file.estimation.estimated:
+                return Found(self.numbers(self._defaults), {})
+        pinned = {name: self._defaults[name] for name in self._pinned}
+        ys, changed, interpreter = self._follow({**parameters, **pinned}, precomputed)
         _name_skipped(self.file, interpreter)
         if isinstance(ys, Unknown):
             numbers = self.numbers(self._defaults)
             return Found(changed, {name: numbers[name] for name in self.file.declared("var")})
         return Found(self._by_variable(ys) | changed, {})
 
-    def _frozen(self, why: Outside, parameters: Mapping[str, Formula], precomputed: Precomputed) -> Found:
-        limit = f"{why.cause}, so {self.name} holds only at the parameter values that the file gives"
-        if self.file.estimation.estimated:
-            raise InputError(f"{why.place}: {limit}, and they cannot be estimated.")
-        self.file.source.notices.append(f"{why.place}: {limit}.")
-        for name, symbol in parameters.items():
-            unchanged = operation("equal", symbol, self._defaults[name])
-            precomputed.require(unchanged, f"{(why.place or Place(self.name, 1)).portable}: {limit}")
-        return Found(self.numbers(self._defaults), {})
+    def _pin(self, why: Outside, parameters: Mapping[str, Formula], precomputed: Precomputed) -> None:
+        limit = f"{why.cause}, so {self.name} holds only at the file's values of the calibrated parameters"
+        place = why.place or Place(str(self.path), 1)
+        self.file.source.notices.append(f"{place}: {limit}.")
+        for name in sorted(self._pinned):
+            precomputed.require(
+                operation("equal", parameters[name], self._defaults[name]), f"{place.portable}: {limit}"
+            )
 
     def _by_variable(self, ys: Value) -> dict[str, Formula]:
         names, values = self.file.declared("var"), elements(ys) if isinstance(ys, np.ndarray) else []

@@ -43,6 +43,7 @@ class Workspace(Values):
         self._copies: dict[str, Place] = {}  # where MATLAB last assigned to its copy of a parameter
         self.has_settled = False
         self._settled: Callable[[], dict[str, float]] = dict  # what the last `steady` found
+        self._unsettled = ""  # or why it failed
         self._set_since: set[str] = set()
         self._shown: dict[str, Value] = {}
 
@@ -57,7 +58,9 @@ class Workspace(Values):
         if kind == "varexo" or (kind == "var" and name in self._set_since):
             return np.float64(self.file.initval.get(name, 0.0))
         is_matlabs = first in self.interpreter.base.variables or first in self.interpreter.base.global_names
-        return self.foreign(name, [], 1)[0] if not kind and (is_matlabs or name == "eps") else super().number(name)
+        if kind:
+            raise self.refusal(name)
+        return self.foreign(name, [], 1)[0] if is_matlabs or name in ("pi", "eps") else super().number(name)
 
     def refusal(self, name: Token) -> Refusal:
         if name in self._lost:
@@ -65,7 +68,7 @@ class Workspace(Values):
         if name in self._copies:
             where = self.file.source.brief(self._copies[name])
             return Refusal(f"{name} has no value. {_ONLY_A_COPY.format(name=name, where=where)}", name.line)
-        return super().refusal(name)
+        return Refusal(f"{super().refusal(name)}{self._unsettled}", name.line)
 
     def foreign(self, name: Token, arguments: list[Formula], outputs: int) -> list[Formula]:
         self._show()
@@ -115,9 +118,11 @@ class Workspace(Values):
         parameters = dict(self)
 
         def found() -> dict[str, float]:
-            with suppress(InputError):  # which comes again, where it matters, when the model is written
+            try:
                 return steady_state_of(then, parameters).numbers(parameters)
-            return {}
+            except InputError as error:  # which comes again, where it matters, when the model is written
+                self._unsettled = f" The steady state might give it one, but {error}"
+                return {}
 
         self._settled, self._set_since, self.has_settled = cache(found), set(), True
 

@@ -98,10 +98,23 @@ def test_an_iteration_that_sets_a_parameter_holds_at_the_files_values_alone(scri
     code = "a = 0; for k = 1:99, a = a + rho; if a > 1, break, end, end, y = a;"
     model = scripted(code)
     assert model.solve().mean()["y"] == approx(1.2) and "line 5: the length of this loop depends" in read.notices
-    with pytest.raises(nk.SolutionError, match="line 5: .* holds only at the parameter values that the file gives"):
+    with pytest.raises(nk.SolutionError, match="line 5: .* holds only at the file's values"):
         model.solve({"rho": 0.7})
-    with pytest.raises(nk.InputError, match="line 5: .* cannot be estimated"):
+    with pytest.raises(nk.InputError, match="line 5: .* cannot follow the estimated"):
         scripted(code, "estimated_params; rho, 0.5; end;")
+
+
+def test_a_loop_over_a_calibrated_parameter_still_follows_the_estimated_ones(scripted):
+    code = "a = 0; for k = 1:terms, a = a + rho^k; end, y = a;"
+    model = scripted(code, "parameters terms; terms = 2; estimated_params; rho, 0.5; end;")
+    assert model.solve({"rho": 0.3}).mean()["y"] == approx(0.39)
+    with pytest.raises(nk.SolutionError, match="holds only at the file's values of the calibrated parameters"):
+        model.solve({"terms": 3})
+
+
+def test_a_script_that_fails_is_blamed_for_the_value_that_it_should_set(scripted):
+    with pytest.raises(nk.InputError, match=r"line 11: b has no value .*steadystate\.m, line 5: f has"):
+        scripted("y = 2; b = f(1);", "parameters b; steady; shocks; var e; stderr b; end;")
 
 
 @pytest.mark.parametrize(
