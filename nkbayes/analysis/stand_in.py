@@ -7,10 +7,9 @@ from typing import Any
 
 from nkbayes.core.model import Model, blueprint_of, model_from
 from nkbayes.core.model_moments import series_in
-from nkbayes.core.solution import economy_of
 from nkbayes.equations.definition import MeasurementError, Observable
 from nkbayes.equations.system import system_of
-from nkbayes.objective.measurement import Measurement, lack_of_noise
+from nkbayes.objective.measurement import lack_of_noise
 from nkbayes.objective.moment_sets import chosen_moments, moments_named
 from nkbayes.objective.objective import Objective
 from nkbayes.support.errors import InputError, unknown
@@ -40,6 +39,7 @@ def on_simulated_data(model: Model, periods: int, seed: Any, options: dict[str, 
     blueprint = blueprint_of(model)
     definition = blueprint.definition
     known = [each.name for each in inspect.signature(Objective).parameters.values() if each.kind is each.KEYWORD_ONLY]
+    known.remove("trend_start")  # a simulated sample starts at time 1
     for name in options.keys() - known:
         raise unknown("argument", name, known)
     if not definition.observables:
@@ -62,6 +62,4 @@ def on_simulated_data(model: Model, periods: int, seed: Any, options: dict[str, 
     )
     needed = [*definition.observables, *series_in(moments), *system_of(definition).sample_means]
     data = solution.simulate(periods, list(dict.fromkeys(needed)), seed=seed, measurement_errors=True)
-    measurement = Measurement(definition, data, trend_start=options.get("trend_start", 1.0))
-    data[model.observables] += measurement.time[:, None] * measurement.trend_slopes(economy_of(solution))
     return Objective(model_from(replace(blueprint, estimation=None)), data, **options)
