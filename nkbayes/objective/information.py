@@ -43,6 +43,7 @@ class _FirstTwoMoments(MomentPrior):
 
     def __init__(self, model: Definition, names: tuple[str, ...], lags: int) -> None:
         count = len(names) * (1 + len(names) * (1 + lags))
+        self.names = [str(position) for position in range(count)]
         self.sample, self.weights = np.zeros(count), np.zeros((count, count))
         self._lags, self._observed, self._rules = lags, names, [model.usual_errors[name] for name in names]
 

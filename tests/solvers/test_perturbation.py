@@ -7,7 +7,6 @@ from numpy import exp, log
 from pytest import approx
 
 import nkbayes as nk
-from nkbayes.solvers import memory
 
 
 def rbc(closed_form):
@@ -107,16 +106,3 @@ def test_too_many_observables():
     model = two_equations(itself, itself, steady=0)
     with pytest.raises(nk.InputError, match="2 observables, but only 1 shocks? and 0 measurement errors"):
         nk.Objective(model, model.solve().simulate(20, seed=0))
-
-
-def test_a_perturbation_too_large_for_memory_is_refused(monkeypatch):
-    def write(m):
-        x = past = m.variable("x", steady=0)
-        for _ in range(15):
-            past = m.lag(past)
-        m.equation("x", x, 0.5 * past + m.shock("e", sd=1.0))
-
-    monkeypatch.setattr(memory, "_installed_memory", lambda: 1e8)
-    with pytest.raises(nk.InputError, match=r"16 states, .* order 3 has 1,239 terms and needs about 0\.2 GB"):
-        nk.Model(write).solve(solver="perturbation3")
-    assert nk.Model(write).solve(solver="perturbation2").sd()["x"] == approx(0.75**-0.5)

@@ -52,7 +52,7 @@ def test_recursive_utility_in_levels(gamma):
         recursive_utility("wrong").solve({"ga": gamma})
 
 
-@pytest.mark.parametrize("order", [2])
+@pytest.mark.parametrize("order", [2, 3])
 def test_a_long_lag(order):
     solution = nk.read_dynare(FAULTS / "long-lag.mod").solve(solver=f"perturbation{order}")
     assert solution.sd()["y"] == approx(0.1 / sqrt(0.75))
