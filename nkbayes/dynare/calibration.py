@@ -10,6 +10,7 @@ from lark import Token, Tree
 
 from nkbayes.dynare import keywords
 from nkbayes.dynare.arithmetic import Arithmetic, evaluate, finite
+from nkbayes.dynare.estimation_setup import Target
 from nkbayes.dynare.modfile import ModFile, Size
 from nkbayes.dynare.scanner import Scanner, Statement
 from nkbayes.dynare.source import Limit, Refusal
@@ -21,6 +22,7 @@ class Calibration:
     def __init__(self, file: ModFile, workspace: Workspace, scanner: Scanner) -> None:
         self.file, self.workspace, self.scanner = file, workspace, scanner
         self._terminal: dict[str, float] = {}  # of `endval`, around which a later command would solve
+        self._homotopy: dict[Token, float] = {}
 
     def _is_experiment(self, line: int) -> bool:
         """Whether a new value comes too late to count."""
@@ -31,9 +33,13 @@ class Calibration:
     def _is_path(self, line: int, name: str) -> None:
         self.file.source.limits.append(Limit(line, name, keywords.PATHS, False))
 
-    def solve(self, *, is_final: bool) -> None:
+    def solve(self, *, is_final: bool, by_homotopy: bool = False) -> None:
         """A command computes the steady state, and perhaps the solution that the model is to have."""
+        while by_homotopy and self._homotopy:
+            self._set(*self._homotopy.popitem())
         if is_final:
+            for name in list(self._homotopy)[:1]:
+                self.file.source.notice(name.line or 0, "homotopy_setup is not applied: no `steady` has homotopy_mode.")
             self.file.initval |= self._terminal
             self.workspace.freeze()
         self.workspace.settle()
@@ -85,7 +91,7 @@ class Calibration:
             name: Any
             name, *_, final = statement.parse("homotopy").children
             if not self._is_experiment(statement.line):
-                self._set(name, finite(final, self.workspace, name))
+                self._homotopy[name] = finite(final, self.workspace, name)
 
         self.scanner.read_block(keyword, heading, read)
 
@@ -129,7 +135,23 @@ class Calibration:
                 file.sizes.pop((kind, *target[1:]), None)
             file.sizes[target] = Size(evaluate(formula, file.values), formula, statement.line)
 
+        before = dict(file.sizes)
         self.scanner.read_block(keyword, heading, read)
+        self._keep_covariances(before, heading.line)
+
+    def _keep_covariances(self, before: dict[Target, Size], line: int) -> None:
+        """Dynare turns a correlation into a covariance at once. Only its estimation goes back to the correlation."""
+        sizes = self.file.sizes
+        for (kind, *pair), size in before.items():
+            if kind != "corr" or sizes.get((kind, *pair)) is not size or self.file.estimation.is_wanted:
+                continue
+            old, new = (
+                math.prod(abs(table["stderr", name].value) if ("stderr", name) in table else 0.0 for name in pair)
+                for table in (before, sizes)
+            )
+            if old != new:
+                sizes["cov", *pair] = Size.of(sizes.pop((kind, *pair)).value * old, line)
+                self.file.source.notice(line, f"as in Dynare, {' and '.join(pair)} keep their earlier covariance.")
 
 
 CALIBRATIONS = {

@@ -7,7 +7,7 @@ from typing import Any
 
 from lark import Token
 
-from nkbayes.dynare.estimation_options import APPLIED, REFUSED
+from nkbayes.dynare.estimation_options import APPLIED
 from nkbayes.dynare.estimation_priors import PRIOR_STATEMENT, read_prior_statement
 from nkbayes.dynare.modfile import ModFile
 from nkbayes.dynare.options import Command, split_options
@@ -26,9 +26,6 @@ _EARLIER_COMMANDS = {
     "method_of_moments": set(),
     "calib_smoother": APPLIED,
 }
-_SETS_OPTION = re.compile(
-    rf"options_\.({'|'.join([*APPLIED - {'order', 'loglinear'}, *REFUSED])})\s*=\s*([^;\n]*);", re.IGNORECASE
-)
 
 
 def _is_over(file: ModFile) -> bool:
@@ -115,10 +112,6 @@ def take_statement(file: ModFile, scanner: Scanner) -> bool:
         statement = scanner.statement()
         if not _is_over(file):
             read_prior_statement(file, statement)
-        return True
-    if is_ahead and scanner.looking_at(_SETS_OPTION):
-        name, _, value = scanner.statement().text.removeprefix("options_.").partition("=")
-        file.estimation.inherited[name.strip().lower()] = value.strip()
         return True
     handler = _HANDLERS.get(keyword)
     if keyword in _EARLIER_COMMANDS and file.estimation.is_wanted and is_ahead:

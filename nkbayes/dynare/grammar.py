@@ -40,8 +40,9 @@ target: NAME -> parameter
 ?sum: product (SIGN product)*
 ?product: signed (TIMES signed)*
 ?signed: power | SIGN signed
-?power: atom | power "^" exponent
-?exponent: atom | SIGN exponent -> signed
+?power: tower | tower "^" signed_exponent
+?tower: atom | tower "^" atom -> power
+signed_exponent: SIGN signed -> signed
 ?atom: NUMBER -> number
      | NAME -> name
      | NAME "(" expression ("," expression)* ")" -> call

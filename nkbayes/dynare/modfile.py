@@ -33,6 +33,10 @@ class Size(NamedTuple):
     formula: Tree
     line: int
 
+    @classmethod
+    def of(cls, value: float, line: int) -> "Size":
+        return cls(value, Tree("number", [Token("NUMBER", repr(value))]), line)
+
 
 @dataclass
 class Matlab:

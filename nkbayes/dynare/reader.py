@@ -138,11 +138,13 @@ class _Reader:
         file.is_linear |= keyword == "model_options" and "linear" in options
         if keyword in keywords.SOLVING:
             options = self.workspace.options() | options
+            options.pop("homotopy_mode", None)  # which concerns `steady` alone
             file.commands.append(Command(keyword, options, line))
         for option in options.keys() & keywords.REFUSED_OPTIONS:
             source.limits.append(Limit(line, f"the option {option}", keywords.REFUSED_OPTIONS[option], True))
         if not self.workspace.is_frozen and keyword in keywords.SETTLING | keywords.SOLVING:
-            self.calibration.solve(is_final=keyword in keywords.SOLVING)
+            by_homotopy = keyword == "steady" and (self.workspace.options() | options).get("homotopy_mode", "0") != "0"
+            self.calibration.solve(is_final=keyword in keywords.SOLVING, by_homotopy=by_homotopy)
         if keyword not in keywords.QUIET:
             source.skip("computing commands", line, keyword)
 

@@ -72,6 +72,7 @@ def interpreter_for(file: ModFile, precomputed: Precomputed | None = None) -> In
         model = known(interpreter.globals["M_"])
         params = stored(known(model["params"]), [matrix(position(name) + 1)], value)
         interpreter.globals["M_"] = model | {"params": params}
+        interpreter.base.variables[text_of(name)] = value
 
     interpreter.builtins["get_param_by_name"] = get_param_by_name
     interpreter.commands["set_param_value"] = set_param_value

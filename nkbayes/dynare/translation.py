@@ -91,6 +91,23 @@ class _Writer:
         if names := ", ".join(name for name in logged if self._at_defaults.get(name, 1.0) <= 0):
             raise InputError(f"{self.source.path}: logs are taken of {names}, whose steady state is not positive.")
 
+    def notice_drifting_parameters(self) -> None:
+        """Dynare runs the steady state's code again for each command, on the parameters that it has left."""
+        first = {
+            name: self._at_defaults[name] for name in self.file.declared("parameters") if name in self._at_defaults
+        }
+        with suppress(InputError):
+            second = (
+                self.steady.numbers(first)
+                if first and self.computed & self.steady.reads & self._defaults.keys()
+                else {}
+            )
+            if names := ", ".join(key for key in first if not math.isclose(second.get(key, first[key]), first[key])):
+                self.source.notices.append(
+                    f"{self.source.path}: {self.steady.name} changes {names} anew each time that it is run. "
+                    "Here it is run once, where Dynare runs it for each command."
+                )
+
     def _is_rounded(self) -> bool:
         """Whether the given steady state is near enough for Dynare, but not for us. It then starts a search."""
         file, touched = self.file, [1.0]
@@ -164,3 +181,4 @@ def write(file: ModFile, m: Equations) -> None:
     writer.sizes.observables()
     write_pricing(file, m, timing)
     writer.notice_frozen_parameters()
+    writer.notice_drifting_parameters()

@@ -80,6 +80,11 @@ def _require_balanced_growth(low: ModFile, high: ModFile) -> None:
                 raise Refusal("this equation has no balanced growth path under the trends and deflators declared.")
 
 
+def without_trends(file: ModFile, tree: Tree) -> Tree:
+    """A further expression in the file's own terms."""
+    return _stationary(file, 0.0, tree) if file.trends or file.deflators else tree
+
+
 def remove_trends(file: ModFile) -> None:
     if file.trends or file.deflators:
         low, high = _at_level(file, 0.0), _at_level(file, 0.3)

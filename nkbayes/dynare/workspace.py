@@ -14,6 +14,7 @@ import numpy as np
 from lark import Token, Tree
 
 from nkbayes.dynare.arithmetic import Values, finite, names_in
+from nkbayes.dynare.estimation_options import APPLIED, REFUSED
 from nkbayes.dynare.matlab.statements import MISFITS
 from nkbayes.dynare.matlab.syntax import Step, parse
 from nkbayes.dynare.matlab.values import Outside, Unknown, Value, column, elements, known, matrix, plain
@@ -24,13 +25,13 @@ from nkbayes.dynare.structures import foreign_functions, initial_values, interpr
 from nkbayes.equations.expression import Formula
 from nkbayes.support.errors import InputError
 
-# Of `options_`, those that change a result. A flag has no value in a command.
-_FLAGS = ("loglinear", "logdata", "diffuse_filter", "partial_information", "endogenous_prior")
-_OPTIONS = ("order", "first_obs", "nobs", "presample", "prefilter", "lik_init")
+_FLAGS = ("loglinear", "partial_information")  # a command has them or not
+_OPTIONS = {*_FLAGS, "homotopy_mode", *APPLIED, *REFUSED}  # of `options_`, those that change a result
 _ONLY_A_COPY = (
     "As in Dynare, MATLAB's assignment to {name} ({where}) does not set the parameter. "
     "Give it a line of its own, or use set_param_value."
 )
+_NOT_YET = "the steady state is not known while the file is read, unless it has a closed form"
 _OF_MODEL = ("H", "Correlation_matrix", "Correlation_matrix_ME", "det_shocks")
 
 
@@ -68,6 +69,8 @@ class Workspace(Values):
         if name in self._copies:
             where = self.file.source.brief(self._copies[name])
             return Refusal(f"{name} has no value. {_ONLY_A_COPY.format(name=name, where=where)}", name.line)
+        if self.file.kinds.get(name) == "var" and self.has_settled and not self._unsettled:
+            return Refusal(f"{name} has no value: {_NOT_YET}.", name.line)
         return Refusal(f"{super().refusal(name)}{self._unsettled}", name.line)
 
     def foreign(self, name: Token, arguments: list[Formula], outputs: int) -> list[Formula]:
@@ -143,16 +146,17 @@ class Workspace(Values):
         """Those that MATLAB has set, as a command would give them."""
         try:
             options = known(self.interpreter.globals["options_"])
-            numbers = {key: plain(known(options[key])).item() for key in (*_FLAGS, *_OPTIONS) if key in options}
+            given = {key: known(value) for key, value in options.items() if key in _OPTIONS}
+            texts = {key: repr(v) if isinstance(v, str) else f"{plain(v).item():.17g}" for key, v in given.items()}
         except Outside as why:
             if self.is_frozen:
                 return {}
             raise InputError(str(why)) from None
         except MISFITS:
-            raise Refusal("options_ holds something other than a number for one of this command's options.") from None
-        return {
-            key: "" if key in _FLAGS else f"{value:g}" for key, value in numbers.items() if value or key in _OPTIONS
-        }
+            raise Refusal(
+                "options_ holds something other than a number or a text for one of this command's options."
+            ) from None
+        return {key: text for key, text in texts.items() if text != "0" or key not in _FLAGS}
 
     def _show(self) -> None:
         """Bring M_ and oo_ up to date."""
@@ -160,7 +164,7 @@ class Workspace(Values):
         parameters = {name: value for name in file.declared("parameters") if (value := self._current(name)) is not None}
         results, variables = initial_values(file), file.declared("var")
         if self.has_settled and not self._set_since.issuperset(variables):
-            why = Outside("the steady state is not known while the file is read, unless it has a closed form")
+            why = Outside(_NOT_YET)
             steady = [self._current(name) for name in variables]
             results["steady_state"] = Unknown(why) if None in steady else column(steady)
         self._shown = {"M_": model_structure(file, parameters), "oo_": results}
@@ -201,7 +205,7 @@ class Workspace(Values):
         for i, j in zip(*np.nonzero(np.triu(covariances)), strict=True):
             target = ("stderr", shocks[i]) if i == j else ("cov", *sorted((shocks[i], shocks[j])))
             value = float(covariances[i, j] ** (0.5 if i == j else 1))
-            file.sizes[target] = Size(value, Tree("number", [Token("NUMBER", repr(value))]), line)
+            file.sizes[target] = Size.of(value, line)
 
     @contextmanager
     def paused(self, line: int) -> Iterator[None]:
@@ -231,10 +235,12 @@ class Workspace(Values):
         for name, value in matlab.base.variables.items():
             if value is before.get(name):
                 continue
-            if self.file.kinds.get(name) == "parameters":
-                self._copies[name] = source.places[lines[0]]
-            else:
+            if self.file.kinds.get(name) != "parameters":
                 self._note(Token("NAME", name, line=lines[0]), words)
+            elif isinstance(value, np.ndarray) and np.array_equal(value, [[self.get(name, math.nan)]]):
+                self._copies.pop(name, None)
+            else:
+                self._copies[name] = source.places[lines[0]]
 
     def glance(self, text: str, line: int, *, is_conditional: bool) -> None:
         """A line after the model is solved. Only its plain assignments are followed, for later statements to use."""

@@ -9,6 +9,7 @@ import numpy as np
 Function = Callable[[np.ndarray], np.ndarray]
 
 MOST_STEPS = 60
+REACH = 0.5  # of one step, as a share of the unknown
 
 
 def solve_linear(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -19,8 +20,8 @@ def solve_linear(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
         return np.linalg.lstsq(matrix, right)[0] if np.isfinite(matrix).all() else np.full(matrix.shape[1], np.nan)
 
 
-def _newton(residuals: Function, jacobian: Function, point: np.ndarray, reach: float) -> np.ndarray | None:
-    """The root to the last digits, by steps that lower the residuals and move no unknown by more than `reach`."""
+def _newton(residuals: Function, jacobian: Function, point: np.ndarray) -> np.ndarray | None:
+    """The root to the last digits, by short steps that lower the residuals."""
     gap = residuals(point)
     for _ in range(MOST_STEPS):
         if not gap.any():
@@ -32,7 +33,9 @@ def _newton(residuals: Function, jacobian: Function, point: np.ndarray, reach: f
             return None
         if length < 1e-10:  # which is also so where too many equations miss by as little as they can
             return point - step if (np.abs(gap) <= 1e-8 * np.abs(slopes) @ scale + 1e-13).all() else None
-        longest = min(reach / np.abs(step / np.fmax(scale, 0.1)).max(), 1.0)
+        longest = min(REACH / np.abs(step / np.fmax(scale, 0.1)).max(), 1.0)
+        if longest < 1 and np.abs(residuals(point - step)).max() < 1e-9 * np.abs(gap).max():
+            longest = 1.0  # the equations are linear
         for share in longest * 0.5 ** np.arange(20):
             new_gap = residuals(point - share * step)
             if new_gap @ new_gap < gap @ gap or length < 1e-7:  # so near, rounding may hide the gain
@@ -89,7 +92,7 @@ def find_root(
     with np.errstate(all="ignore"):
         for start in _starts(residuals, jacobian, guess, far_end):
             with suppress(ValueError, RuntimeError):  # not finite, or no change of sign
-                root = _newton(residuals, jacobian, start(), reach=0.5)
+                root = _newton(residuals, jacobian, start())
                 if root is not None and (far_end is None or (root[0] - guess[0]) * (root[0] - far_end) <= 1e-12):
                     return root
     return None

@@ -1,5 +1,6 @@
 """The constants that a model works out from its parameters by branches and roots, with their gradients."""
 
+import threading
 from functools import cached_property
 
 import casadi as ca
@@ -16,10 +17,23 @@ from nkbayes.support.errors import InputError, Reason, SolutionError
 
 
 def _compiled(inputs: ca.SX, output: ca.SX) -> Function:
-    function = ca.Function("precomputed", [inputs], [output], {"allow_free": True})
+    function = ca.Function("precomputed", [inputs], [ca.densify(output)], {"allow_free": True})
     if function.has_free():
         raise InputError("A branch or a root may depend on parameters, but not on a steady state that is searched for.")
-    return lambda point: function(point).full()
+    own = threading.local()
+
+    def evaluate(point: np.ndarray) -> np.ndarray:
+        """Through buffers, which is many times faster than calling the function."""
+        if not hasattr(own, "run"):
+            own.point, own.result = np.zeros(inputs.numel()), np.zeros(output.numel())
+            own.buffer, own.run = function.buffer()
+            own.buffer.set_arg(0, memoryview(own.point))
+            own.buffer.set_res(0, memoryview(own.result))
+        own.point[:] = point
+        own.run()
+        return own.result.reshape(output.shape, order="F").copy()
+
+    return evaluate
 
 
 def _jacobian(outputs: ca.SX, inputs: ca.SX) -> ca.SX:

@@ -69,6 +69,7 @@ def test_an_endless_loop_ends(tmp_path, monkeypatch):
     [
         ("a = 9; set_param_value('a', 2)", {}),
         ("M_.params(strmatch('a', M_.param_names)) = 2;", {}),
+        ("set_param_value('a', 1); b = 2*a;\na = b;", {}),
         ("b = [1 2];\na = b(2);", {}),
         ("Gamma = [7 2]; gamma = [7 0];\na = Gamma(2) + gamma(2) + floor(cos(pi/2));", {}),
         ("if rho > 0.7\na = 9;\nelseif rho > 0.5\na = 2;\nelse\na = 9;\nend", {}),
@@ -103,7 +104,7 @@ def test_matlabs_copy_of_a_parameter_is_not_the_parameter(read):
 
 
 def test_matlab_sets_the_covariances_and_the_options(read):
-    model = read(then="M_.Sigma_e = 0.25;\noptions_.order = 3;\nstoch_simul;")
+    model = read(then="M_.Sigma_e = 0.25;\noptions_.order = 3;\noptions_.loglinear = 0;\nstoch_simul;")
     assert model.parameters["stderr_e"] == 0.5 and model._blueprint.solver == "perturbation3"
 
 

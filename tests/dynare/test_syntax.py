@@ -34,6 +34,8 @@ def test_encodings_and_line_ends(read, encoding):
         ("stderr 0.8; end;", "stderr a - 1.2; end; a = 2;"),
         ("varexo e;", "varexo e idle;"),
         ("y = a*x;", "y = max(a, rho)*(a > 1)*abs(-1)*x(2 - 2);"),
+        ("a = 2;", "a = 2^-3^2*1024;"),
+        ("a = 2;", "a = 2; homotopy_setup; a, 5; end; steady(homotopy_mode=0);"),
         ("y = a*x;", "y = a*sinh(asinh(x));"),
         ("var x y;", "var x; parameters y; change_type(var) y;"),
         ("var x y;", '// --+ options: nolog -DNAMES="x y" +--\nvar @{NAMES};'),
@@ -42,6 +44,16 @@ def test_encodings_and_line_ends(read, encoding):
 )
 def test_other_ways_to_write_the_same_model(read, old, new):
     assert read(old, new).solve().sd().to_dict() == approx({"x": 1, "y": 2})
+
+
+def test_a_later_variance_leaves_the_covariance_as_it_was(read):
+    model = read(then="varexo u; shocks; var u = 4; corr e, u = 0.5; end;\nshocks; var u = 9; end;")
+    assert model.parameters["cov_e_u"] == approx(0.8) and "line 12: as in Dynare, e and u keep" in read.notices
+
+
+def test_a_steady_state_that_changes_its_own_inputs_draws_a_notice(read):
+    assert read(then="steady_state_model; a = 2*a; x = 0; y = 0; end;").solve().sd()["y"] == approx(4)
+    assert "changes a anew each time" in read.notices
 
 
 def test_a_shock_may_have_a_level(read):
