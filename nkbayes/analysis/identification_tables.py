@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from nkbayes.numerics.collinearity import COLLINEAR, NEARLY_COLLINEAR, Diagnosis, Group
+from nkbayes.numerics.collinearity import COLLINEAR, NEARLY_COLLINEAR, NO_EFFECT, Diagnosis, Group
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,10 +56,13 @@ class Identification:
         lines = [f"{source}: {np.count_nonzero(strength)} of {len(strength)} parameters are identified at the point."]
         groups = self.groups[self.groups["source"] == source]
         unprinted = groups.index[groups["kind"] == NEARLY_COLLINEAR][MOST_PRINTED:]
+        together: dict[tuple[str, str, str], list[str]] = {}  # so that those with no effect share a line
         for group in groups.drop(unprinted).itertuples():
             where = ["at the point"] * group.at_point + [f"in {group.of_prior:.0%} of the draws"] * (group.of_prior > 0)
             remedy = f" Fix {group.to_fix} of them." * (group.kind == COLLINEAR)
-            lines.append(f"  {group.kind}: {', '.join(group.parameters)} ({' and '.join(where)}).{remedy}")
+            key = group.kind, f"({' and '.join(where)}).{remedy}", "" if group.kind == NO_EFFECT else str(group.Index)
+            together.setdefault(key, []).extend(group.parameters)
+        lines += [f"  {kind}: {', '.join(names)} {ending}" for (kind, ending, _), names in together.items()]
         return lines + [f"  and {len(unprinted)} more nearly collinear groups."] * bool(len(unprinted))
 
     def __repr__(self) -> str:

@@ -58,7 +58,7 @@ def test_a_product_and_parameters_that_drop_out_are_named_by_every_source(solver
         table = found.at_point.loc[source]
         assert list(table.index[np.isfinite(table["standard_error"])]) == ["rho", "sigma"]
         assert table.loc["a", "partners"] == ("b",)
-    assert "collinear: a, b (at the point). Fix 1 of them." in repr(found)
+    assert "collinear: a, b (at the point). Fix 1 of them.\n  no effect: c, d (at the point)." in repr(found)
     assert found.over_prior.empty and "No prior is given for a, b" in found.notes[0]
 
 
