@@ -70,6 +70,7 @@ def test_an_endless_loop_ends(tmp_path, monkeypatch):
         ("a = 9; set_param_value('a', 2)", {}),
         ("M_.params(strmatch('a', M_.param_names)) = 2;", {}),
         ("set_param_value('a', 1); b = 2*a;\na = b;", {}),
+        ("b = figures();\na = 2;", {"figures.m": "function b = figures()\nif rand, return, end\nload absent"}),
         ("b = [1 2];\na = b(2);", {}),
         ("Gamma = [7 2]; gamma = [7 0];\na = Gamma(2) + gamma(2) + floor(cos(pi/2));", {}),
         ("if rho > 0.7\na = 9;\nelseif rho > 0.5\na = 2;\nelse\na = 9;\nend", {}),
@@ -96,6 +97,15 @@ def test_parameters_from_a_mat_file(read, tmp_path):
     loop = "names = M_.param_names;\nfor j = 1:M_.param_nbr, set_param_value(names{j}, eval(names{j})); end"
     model = read("a = 2;", "load values; a = more.a;\n" + loop)
     assert model.parameters == {"rho": 0.1, "a": 3, "stderr_e": 0.8}
+
+
+def test_a_search_that_sets_parameters_on_its_way_is_not_passed_over(read):
+    files = {
+        "loss.m": "function v = loss(a)\nv = try_out(a);",
+        "try_out.m": "function try_out(a)\nset_param_value('a', a)",
+    }
+    with pytest.raises(nk.InputError, match="line 11: fminsearch has no value"):
+        read(then="best = fminsearch(@loss, 1);", files=files)
 
 
 def test_matlabs_copy_of_a_parameter_is_not_the_parameter(read):

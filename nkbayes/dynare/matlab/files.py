@@ -9,11 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from nkbayes.dynare.matlab.syntax import Program, parse
+from nkbayes.dynare.matlab.tokens import tokens_in
 from nkbayes.dynare.matlab.values import Outside, Value, cell_of, known
 from nkbayes.dynare.source import Place
 from nkbayes.support.errors import InputError
 from nkbayes.support.files import read_text
 from nkbayes.support.mat_files import variables_in
+
+_REACHING = {"global", "evalin", "assignin", "save", "cd", "set_param_value", "set_all_parameters", "set_parameters"}
 
 
 def _as_value(variable: object) -> Value:
@@ -61,6 +64,20 @@ class Files:
         if path not in self._programs:
             self._programs[path] = parse(read_text(path), lambda line: Place(str(path), line + 1))
         return self._programs[path]
+
+    def reaches_out(self, name: str) -> bool:
+        """Whether an .m file of this name, or one that it names in turn, may change more than its own variables."""
+        waiting, seen = [name], {name}
+        while waiting:
+            if path := self.find(f"{waiting.pop()}.m"):
+                words = {
+                    token.text.strip("'\"") for token in tokens_in(read_text(path)) if token.kind in ("name", "text")
+                }
+                if words & _REACHING:
+                    return True
+                waiting += filter(str.isidentifier, words - seen)
+                seen |= words
+        return False
 
     def _key(self, name: str) -> str:
         return f"saved as {self._path(name.removesuffix('.mat'))}"

@@ -1,7 +1,7 @@
 """What a name may call: a function of the same file, an .m file beside it, or one of MATLAB's own."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from nkbayes.dynare.matlab.expressions import Frame
 from nkbayes.dynare.matlab.files import Files
 from nkbayes.dynare.matlab.library import LIBRARY
 from nkbayes.dynare.matlab.operators import truth
-from nkbayes.dynare.matlab.statements import Follower, Stop, within
+from nkbayes.dynare.matlab.statements import Follower, Stop, command_of, within
 from nkbayes.dynare.matlab.syntax import Program, Step, parse
 from nkbayes.dynare.matlab.values import (
     ALL,
@@ -49,6 +49,15 @@ _ASSIGNING = (
 Builtin = Callable[..., Value]  # None for no result, and a tuple for several
 
 
+def _words(tree: object) -> Iterator[str]:
+    """All in an expression that could name a function."""
+    if isinstance(tree, tuple) and tree[:1] in (("name",), ("handle",), ("text",)):
+        yield from filter(str.isidentifier, tree[1:])
+    elif isinstance(tree, tuple | list):
+        for part in tree:
+            yield from _words(part)
+
+
 class Interpreter(Follower):
     """Reads MATLAB as text. It can open files to read them, and has no other reach."""
 
@@ -84,8 +93,13 @@ class Interpreter(Follower):
     def solve_linear(self, left: Value, right: Value) -> Value:
         return roots.solve_linear(self, left, right)
 
-    def may_assign(self, name: str) -> bool:
-        return bool(name) and (name in _ASSIGNING or name in self.commands or self.files.find(f"{name}.m") is not None)
+    def may_assign(self, step: Step) -> bool:
+        name = command_of(step)
+        if name in _ASSIGNING or name in self.commands:
+            return True
+        if name and (path := self.files.find(f"{name}.m")) and self.files.program(path).steps:
+            return True  # a script
+        return any(map(self.files.reaches_out, set(_words(step.value))))
 
     def is_function(self, name: str) -> bool:
         return name in self.builtins or self.files.find(f"{name}.m") is not None
@@ -112,7 +126,13 @@ class Interpreter(Follower):
                 return []
             functions, own = program.functions, next(iter(program.functions))
         if own in functions:
-            results = self.invoke(functions[own], arguments, outputs, Frame({}, functions))
+            try:
+                results = self.invoke(functions[own], arguments, outputs, Frame({}, functions))
+            except Outside as why:
+                # A function that keeps to itself loses nothing but its outputs.
+                is_contained = functions is not self.frame.functions and not self.files.reaches_out(name)
+                why.is_final &= isinstance(why, Stop) or not is_contained
+                raise
             return results if outputs != 1 else [known(result) for result in results]
         if name in roots.SOLVERS:
             return roots.solve(self, name, self._function(arguments[0]), arguments)

@@ -50,7 +50,7 @@ def within(step: Step, *, into_loops: bool = True) -> Iterator[Step]:
                 yield from within(inner, into_loops=into_loops)
 
 
-def _command(step: Step) -> str:
+def command_of(step: Step) -> str:
     """The name of the function or script that the statement does nothing but call."""
     if step.kind != "assign" or step.targets:
         return ""
@@ -67,8 +67,8 @@ class Follower(Evaluator):
         self.path: Formula = 1.0  # the condition under which the present statement is reached
         self.skipped: list[Outside] = []
 
-    def may_assign(self, name: str) -> bool:
-        """Whether calling it may change variables other than by its outputs."""
+    def may_assign(self, step: Step) -> bool:
+        """Whether it may change variables other than its targets."""
         raise NotImplementedError
 
     def run(self, steps: list[Step]) -> None:
@@ -95,7 +95,7 @@ class Follower(Evaluator):
     def _give_up(self, step: Step, why: Outside) -> None:
         why.place = why.place or step.place
         inner = list(within(step))
-        if why.is_final or any(s.kind in ("return", "unfinished") or self.may_assign(_command(s)) for s in inner):
+        if why.is_final or any(s.kind in ("return", "unfinished") or self.may_assign(s) for s in inner):
             why.is_final = True
             raise why from None
         if any(s.kind in ("break", "continue") for s in within(step, into_loops=False)):
@@ -106,7 +106,7 @@ class Follower(Evaluator):
 
     def _step(self, step: Step) -> None:
         match step.kind:
-            case "assign" if _command(step) not in WITHOUT_EFFECT:
+            case "assign" if command_of(step) not in WITHOUT_EFFECT:
                 results = self.values(step.value, len(step.targets))
                 if len(results) < len(step.targets):
                     raise Outside("this gives fewer values than are assigned")
