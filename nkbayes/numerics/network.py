@@ -12,11 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from nkbayes.numerics.elementary import exp
-from nkbayes.numerics.kernel import kernel
+from nkbayes.numerics.kernel import inner_kernel, kernel
+from nkbayes.numerics.lapack import FLIPPED, routine
+from nkbayes.numerics.vectors import copy
 
 Network = tuple[np.ndarray, ...]
 BATCH, RATE, RAMP = 256, 0.01, 50
 MOMENTUM, MEMORY, AXES_MEMORY, AXES_EVERY = 0.95, 0.99, 0.97, 40
+_ZERO, _ONE = np.zeros(1, np.float32), np.ones(1, np.float32)
+
+sgemv = routine("blas", "sgemv")
 
 
 def blank_network(sizes: Sequence[int], rng: np.random.Generator) -> Network:
@@ -28,27 +33,58 @@ def blank_network(sizes: Sequence[int], rng: np.random.Generator) -> Network:
     )
 
 
+@inner_kernel
+def _through(out: np.ndarray, units: np.ndarray, layer: np.ndarray) -> None:
+    inputs, outputs = len(layer) - 1, layer.shape[1]
+    for j in range(outputs):
+        out[j] = layer[inputs, j]
+    for i in range(inputs % 4):
+        for j in range(outputs):
+            out[j] += units[i] * layer[i, j]
+    for i in range(inputs % 4, inputs, 4):  # four at a time, since storing is the slow part
+        a, b, c, d = units[i], units[i + 1], units[i + 2], units[i + 3]
+        for j in range(outputs):
+            out[j] += a * layer[i, j] + b * layer[i + 1, j] + c * layer[i + 2, j] + d * layer[i + 3, j]
+
+
+@inner_kernel
+def _activate(out: np.ndarray, slopes: np.ndarray, sums: np.ndarray) -> None:
+    for i in range(len(slopes)):
+        gate = 1.0 / (1.0 + exp(-np.float64(sums[i])))
+        out[i], slopes[i] = sums[i] * gate, gate + sums[i] * gate * (1.0 - gate)
+
+
+@inner_kernel
+def _back_through(out: np.ndarray, bar: np.ndarray, layer: np.ndarray) -> None:
+    sgemv(FLIPPED, layer.shape[1], len(layer) - 1, _ONE, layer, layer.shape[1], bar, 1, _ZERO, out, 1)
+
+
 @kernel
 def forward(network: Network, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The outputs at one point, and the slope of each hidden unit there."""
-    slopes, units = np.empty((len(network) - 1, network[0].shape[1]), np.float32), x.astype(np.float32)
-    for k in range(len(network)):
-        units = units @ network[k][:-1] + network[k][-1]
-        if k < len(slopes):
-            for i in range(len(units)):
-                gate = 1.0 / (1.0 + exp(-np.float64(units[i])))
-                units[i] *= gate
-                slopes[k, i] = gate + units[i] * (1.0 - gate)
-    return units.astype(np.float64), slopes
+    hidden, width, outputs = len(network) - 1, network[0].shape[1], np.empty(network[-1].shape[1])
+    slopes, room = np.empty((hidden, width), np.float32), np.empty((2, width + len(x) + len(outputs)), np.float32)
+    copy(room[0, : len(x)], x)
+    for k in range(hidden + 1):
+        _through(room[1], room[0], network[k])
+        if k < hidden:
+            _activate(room[0], slopes[k], room[1])
+    copy(outputs, room[1])
+    return outputs, slopes
 
 
 @kernel
 def backward(network: Network, slopes: np.ndarray, bar: np.ndarray) -> np.ndarray:
     """The gradient of bar · outputs in the inputs."""
-    units_bar = bar.astype(np.float32)
-    for k in range(len(network) - 1, 0, -1):
-        units_bar = (network[k][:-1] @ units_bar) * slopes[k - 1]
-    return (network[0][:-1] @ units_bar).astype(np.float64)
+    gradient = np.empty(len(network[0]) - 1)
+    room = np.empty((2, slopes.shape[1] + len(gradient) + len(bar)), np.float32)
+    copy(room[0, : len(bar)], bar)
+    for k in range(len(slopes), -1, -1):
+        _back_through(room[1], room[0], network[k])
+        for i in range(slopes.shape[1] if k else 0):
+            room[0, i] = room[1, i] * slopes[k - 1, i]
+    copy(gradient, room[1])
+    return gradient
 
 
 def rescaled(network: Network, into: np.ndarray, before: np.ndarray, out: np.ndarray, after: np.ndarray) -> Network:

@@ -150,6 +150,7 @@ class Evaluator:
         """Call it before handing out tasks, or each worker will compile the same kernels."""
         with contextlib.suppress(SolutionError):
             self.terms_and_pullback(theta)[1].of_value()
+            self.terms_of_each(np.array([theta, theta]))
 
     def _loan(self) -> Loan[Passage]:
         given = self.method, self.series, self.measurement, self.moment_prior, self.filters, self.fine

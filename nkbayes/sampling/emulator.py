@@ -4,12 +4,14 @@ The moments' gaps make a thin ridge, but are themselves smooth, so one network l
 `target` has the terms. Both networks take scores and give their terms as they are, with no scaling around them.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nkbayes.numerics.kernel import kernel
+from nkbayes.numerics.kernel import inner_kernel, kernel
 from nkbayes.numerics.network import Network, backward, forward
+from nkbayes.numerics.vectors import dot
 from nkbayes.runs.tasks import Arrays
 
 NETWORKS = ("gaps", "rest")
@@ -46,31 +48,36 @@ class Emulator(NamedTuple):
         return cls(**fields)
 
 
-@kernel
-def rest_at(emulator: Emulator, scores: np.ndarray) -> tuple[float, np.ndarray]:
-    """The second network's term, between its floor and its ceiling, and its gradient."""
-    outputs, slopes = forward(emulator.rest, scores)
-    raw = outputs[: emulator.terms].sum() - 0.5 * np.sum(outputs[emulator.terms :] ** 2)
-    over = SHARPNESS * (raw - emulator.ceiling)
-    capped = raw - np.logaddexp(0.0, over) / SHARPNESS
-    value = np.logaddexp(capped, emulator.floor)
-    outputs[: emulator.terms] = -1.0
-    return value, backward(emulator.rest, slopes, -outputs * np.exp(capped - value - np.logaddexp(0.0, over)))
+@inner_kernel
+def _log_sum(a: float, b: float) -> float:
+    return max(a, b) + math.log1p(math.exp(-abs(a - b)))
 
 
 @kernel
-def emulate(emulator: Emulator, scores: np.ndarray) -> tuple[float, np.ndarray]:
-    """The log density, up to a constant, and its gradient."""
-    inward = emulator.precision @ (emulator.middle - scores)
-    square = inward @ (emulator.middle - scores)
-    rest, uphill = rest_at(emulator, scores)
-    gaps, slopes = forward(emulator.gaps, scores)
-    gaps += emulator.anchor
-    uphill -= backward(emulator.gaps, slopes, emulator.power * gaps) + scores
+def emulate(emulator: Emulator, scores: np.ndarray) -> tuple[float, np.ndarray, float]:
+    """The log density, up to a constant; its gradient; and the second network's term, within its floor and ceiling."""
+    (outputs, slopes), raw = forward(emulator.rest, scores), 0.0
+    for i in range(len(outputs)):
+        raw += outputs[i] if i < emulator.terms else -0.5 * outputs[i] * outputs[i]
+        outputs[i] = 1.0 if i < emulator.terms else -outputs[i]
+    bend = _log_sum(0.0, SHARPNESS * (raw - emulator.ceiling))
+    rest = _log_sum(raw - bend / SHARPNESS, emulator.floor)
+    share, uphill = math.exp(raw - bend / SHARPNESS - rest - bend), backward(emulator.rest, slopes, outputs)
+
+    (gaps, slopes), inward, gradient = forward(emulator.gaps, scores), np.empty(len(scores)), np.empty(len(scores))
+    for i in range(len(gaps)):
+        gaps[i] += emulator.anchor[i]
+    for i in range(len(scores)):
+        inward[i] = emulator.middle[i] - scores[i]
+    for i in range(len(scores)):
+        gradient[i] = dot(emulator.precision[i], inward)
+    square, widening = dot(gradient, inward), backward(emulator.gaps, slopes, gaps)
     fence, strength, slack = square / emulator.reach, emulator.strength, emulator.slack
-    value = rest - 0.5 * (emulator.power * (gaps @ gaps) + scores @ scores) - fence**3
-    pull = strength * 6 * fence**2 / emulator.reach + slack
-    return strength * value - 0.5 * slack * square, strength * uphill + pull * inward
+    value = rest - 0.5 * (emulator.power * dot(gaps, gaps) + dot(scores, scores)) - fence * fence * fence
+    pull = strength * 6 * fence * fence / emulator.reach + slack
+    for i in range(len(scores)):
+        gradient[i] = strength * (share * uphill[i] - emulator.power * widening[i] - scores[i]) + pull * gradient[i]
+    return strength * value - 0.5 * slack * square, gradient, rest
 
 
 def emulated(emulator: Emulator, scores: np.ndarray) -> np.ndarray:

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nkbayes.numerics.kernel import kernel
+from nkbayes.numerics.lapack import AS_IS, dgemv
+from nkbayes.numerics.vectors import dot
 from nkbayes.sampling.emulator import Emulator, emulate
 
 DIVERGENCE = 1000.0  # an error in the energy, as in PyMC
@@ -36,18 +38,21 @@ def _leapfrog(
     emulator: Emulator, root: np.ndarray, scores: np.ndarray, momentum: np.ndarray, step: float, count: int
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The end, its momentum, and the error in the energy, which is infinite after a divergence."""
-    value, gradient = emulate(emulator, scores)
-    energy, force = momentum @ momentum / 2 - value, gradient @ root
-    error = lowest = highest = 0.0
-    for _ in range(count):
-        momentum = momentum + step / 2 * force
-        scores = scores + step * (root @ momentum)
-        value, gradient = emulate(emulator, scores)
-        force = gradient @ root
-        momentum += step / 2 * force
-        error = momentum @ momentum / 2 - value - energy
+    scores, momentum, force = scores.copy(), momentum.copy(), np.empty(len(scores))
+    energy = error = lowest = highest = 0.0
+    for taken in range(count + 1):
+        for i in range(len(scores) if taken else 0):
+            momentum[i] += step / 2 * force[i]
+        for i in range(len(scores) if taken else 0):
+            scores[i] += step * dot(root[i], momentum)
+        value, gradient, _ = emulate(emulator, scores)
+        dgemv(AS_IS, len(root), len(root), 1.0, root, len(root), gradient, 1, 0.0, force, 1)
+        for i in range(len(scores) if taken else 0):
+            momentum[i] += step / 2 * force[i]
+        energy = energy if taken else dot(momentum, momentum) / 2 - value
+        error = dot(momentum, momentum) / 2 - value - energy
         lowest, highest = min(lowest, error), max(highest, error)
-        if not (np.isfinite(error) and highest - lowest < DIVERGENCE):  # a test that is the same both ways
+        if not (math.isfinite(error) and highest - lowest < DIVERGENCE):  # a test that is the same both ways
             return scores, momentum, math.inf
     return scores, momentum, error
 
@@ -58,7 +63,7 @@ def glide(emulator: Emulator, dynamics: Dynamics, scores: np.ndarray, reach: flo
     count = min(1 + int(reach * rng.uniform(0.5, 1.5) * dynamics.length / step), MOST_STEPS)
 
     def trajectory(start: np.ndarray, push: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray, float]:
-        return _leapfrog(emulator, dynamics.root, start, push, step / FINER**level, count * 2**level)
+        return _leapfrog(emulator, np.ascontiguousarray(dynamics.root), start, push, step / FINER**level, count * 2**level)
 
     for level in range(REFINEMENTS + 1):
         end, last_momentum, error = trajectory(scores, momentum, level)

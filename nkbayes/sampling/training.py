@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 
 from nkbayes.numerics.network import Examples, Loss, Network, blank_network, forward, rescaled, train
 from nkbayes.runs.tasks import Arrays, rows_of
-from nkbayes.sampling.emulator import Emulator, emulated_gaps, missed_in_gaps, rest_at
+from nkbayes.sampling.emulator import Emulator, emulate, emulated_gaps, missed_in_gaps
 from nkbayes.sampling.target import SPANS
 
 GAP_DEPTH, GAP_DECAY = 4, 0.02
@@ -160,7 +160,7 @@ def with_even_floor(new: Emulator, old: Emulator, draws: np.ndarray) -> Emulator
     if new.terms == 1:  # a sum of squares extrapolates well, and its peak is known
         return new
     before, after = (
-        np.array([rest_at(emulator, each)[0] for each in draws]) for emulator in (old, new._replace(floor=-np.inf))
+        np.array([emulate(emulator, each)[2] for each in draws]) for emulator in (old, new._replace(floor=-np.inf))
     )
     return new._replace(floor=float(logsumexp(after - old.strength * before) - logsumexp(-old.strength * before)))
 

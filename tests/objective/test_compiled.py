@@ -54,7 +54,7 @@ def test_a_pullback_outlives_later_evaluations(baseline_objective, points):
 def test_the_baseline_binds_nothing_and_calls_no_python_after_its_first_point(baseline_objective, points, monkeypatch):
     evaluator = evaluator_of(baseline_objective)
     traces._pool.cache_clear()
-    outcome(evaluator, points[0])
+    evaluator.compile(points[0])
     monkeypatch.setattr(stages.Stage, "bound", None)
     monkeypatch.setattr(stages._PythonCall, "function", property(lambda call: pytest.fail("Python")), raising=False)
     assert np.isfinite(outcome(evaluator, points[-1])).all()
