@@ -1,13 +1,12 @@
-"""Perturbation's speed: the baseline at third order beside Dynare, a medium-scale model, and the companions."""
+"""Perturbation's speed: the baseline at third order beside Dynare, and a medium-scale model."""
 
+import tempfile
 from pathlib import Path
 
-from gradient import first_value_seconds
-from measure import COMPANIONS, HERE, dynare_seconds, figure, heading, typical
+from gradient import process_seconds
+from measure import HERE, dynare_seconds, figure, heading, typical
 
 import nkbayes as nk
-from nkbayes.core.model import blueprint_of
-from nkbayes.models.catalogue import BY_NAME
 
 MEDIUM_SCALE = f"""
 model = nk.read_dynare({str(HERE / "medium_scale.mod")!r})
@@ -17,7 +16,8 @@ nk.Objective(model, model.solve().simulate(200, seed=1), moments="none").evaluat
 
 def perturbation(mods: Path) -> None:
     heading("perturbation", "measured", "target")
-    loading = first_value_seconds(MEDIUM_SCALE, compiled=False)
+    with tempfile.TemporaryDirectory() as cache:
+        loading = process_seconds(MEDIUM_SCALE, cache)
     figure("Medium-scale model: import, read, compile, first gradient", f"{loading:.0f} s", "120 s", loading < 120)
     model = nk.read_dynare(HERE / "medium_scale.mod")
     objective = nk.Objective(model, model.solve().simulate(200, seed=1), moments="none")
@@ -32,15 +32,3 @@ def perturbation(mods: Path) -> None:
     if theirs := dynare_seconds(mods / "andreasen2024.mod", "-DQUIET=1", solve):
         figure("Dynare's solve, without moments", f"{theirs:.1f} s")
         figure("Ratio", f"{theirs / ours:.0f}", "50", theirs / ours >= 50)
-
-
-def _gradient_seconds(model: nk.Model) -> float:
-    objective = nk.Objective(model, nk.load_us(paper=blueprint_of(model).paper))
-    return typical(lambda step: objective.evaluate({"pi_ss": model.parameters["pi_ss"] + step / 10}), 30)
-
-
-def companion_gradients() -> None:
-    heading("value and gradient", "measured", "target")
-    for name in COMPANIONS:
-        each = _gradient_seconds(BY_NAME[name]())
-        figure(f"`{name}`", f"{1e3 * each:.0f} ms", "100 ms", each <= 0.1)

@@ -3,11 +3,12 @@
 import argparse
 from pathlib import Path
 
+from dynare_estimation import USUAL_FILE
 from fits import HARD, VARIANTS, Fits
-from gradient import gradient
-from perturbation import companion_gradients, perturbation
+from gradient import compiling, gradient
+from perturbation import perturbation
 
-PARTS = ["gradient", "perturbation", "fits", "report", "variants", "hard", "own-model", "comparison"]
+PARTS = ["compiling", "gradient", "perturbation", "fits", "report", "variants", "hard", "own-model", "comparison"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -27,12 +28,15 @@ if __name__ == "__main__":
         default=Path("."),
         help="a folder with the baseline for Dynare: andreasen2024.mod and andreasen2024_likelihood.mod",
     )
+    parser.add_argument("--smets-wouters", type=Path, default=USUAL_FILE, help="its .mod file, beside its data")
+    parser.add_argument("--release", type=Path, help="a checkout of an earlier release, to time beside this one")
     given = parser.parse_args()
+    if "compiling" in given.only:
+        compiling()
     if "gradient" in given.only:
-        gradient(given.mods, given.rounds)
+        gradient(given.mods, given.smets_wouters, given.release, given.rounds)
     if "perturbation" in given.only:
         perturbation(given.mods)
-        companion_gradients()
     fits = Fits(given.runs, given.patience)
     if "fits" in given.only:
         fits.default(given.seeds)

@@ -161,7 +161,8 @@ class Evaluator:
         end = middle + len(self.moment_prior.names)
         by_period, distance, beyond, pull = summary[2:middle], float(summary[1]), 0.0, None
         if self.softness:
-            beyond, pull = penalty(summary[end:].reshape(math.isqrt(len(summary) - end), -1), self.softness)
+            size = math.isqrt(len(summary) - end)
+            beyond, pull = penalty(summary[end:].reshape(size, size), self.softness)
         counted, log_moment_prior = by_period[self.presample :], -self.shrinkage * distance
         terms = Terms(
             value=float(self.scale * (self.likelihood_weight * counted.sum() + log_moment_prior) - beyond),

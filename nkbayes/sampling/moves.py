@@ -63,7 +63,9 @@ def glide(emulator: Emulator, dynamics: Dynamics, scores: np.ndarray, reach: flo
     count = min(1 + int(reach * rng.uniform(0.5, 1.5) * dynamics.length / step), MOST_STEPS)
 
     def trajectory(start: np.ndarray, push: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray, float]:
-        return _leapfrog(emulator, np.ascontiguousarray(dynamics.root), start, push, step / FINER**level, count * 2**level)
+        return _leapfrog(
+            emulator, np.ascontiguousarray(dynamics.root), start, push, step / FINER**level, count * 2**level
+        )
 
     for level in range(REFINEMENTS + 1):
         end, last_momentum, error = trajectory(scores, momentum, level)
