@@ -58,9 +58,9 @@ class Workspace(Values):
             return np.float64(value)
         if kind == "varexo" or (kind == "var" and name in self._set_since):
             return np.float64(self.file.initval.get(name, 0.0))
-        is_matlabs = first in self.interpreter.base.variables or first in self.interpreter.base.global_names
         if kind:
             raise self.refusal(name)
+        is_matlabs = first in self.interpreter.base.variables or first in self.interpreter.base.global_names
         return self.foreign(name, [], 1)[0] if is_matlabs or name in ("pi", "eps") else super().number(name)
 
     def refusal(self, name: Token) -> Refusal:
@@ -137,6 +137,8 @@ class Workspace(Values):
         if self.is_frozen:
             return
         self.file.matlab, self.is_frozen = self._snapshot(), True
+        for name, refusal in self._lost.items():  # a script would see NaN, and might take another branch for it
+            self.file.source.notice(refusal.line or 0, f"{name} is left without a value: {refusal}")
         for name, place in self._copies.items():
             copy = self.interpreter.base.variables.get(name)
             if name in self and not (isinstance(copy, np.ndarray) and np.array_equal(copy, [[self[name]]])):

@@ -108,6 +108,11 @@ def test_a_search_that_sets_parameters_on_its_way_is_not_passed_over(read):
         read(then="best = fminsearch(@loss, 1);", files=files)
 
 
+def test_a_parameter_that_the_model_does_not_use_may_lack_a_value(read):
+    assert "b" not in read(then="parameters b; b = unread(1);").parameters
+    assert "line 11: b is left without a value: unread is not" in read.notices
+
+
 def test_matlabs_copy_of_a_parameter_is_not_the_parameter(read):
     assert read(then="b = 1; a = 5;").parameters["a"] == 2
     assert "line 11: As in Dynare, MATLAB's assignment to a" in read.notices
