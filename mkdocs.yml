@@ -58,6 +58,7 @@ nav:
       - method/models.md
       - method/solvers.md
       - method/objective.md
+      - method/evaluation.md
       - method/sampling.md
       - method/results.md
       - method/comparison.md

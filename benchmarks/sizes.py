@@ -19,7 +19,7 @@ import nkbayes as nk
 SIZES = {
     "perturbation1": (5, 10, 20, 50, 100),
     "perturbation2": (5, 10, 20, 50, 100),
-    "perturbation3": (5, 10, 15, 20, 50, 100),
+    "perturbation3": (5, 10, 15, 30, 100),
     "projection": (3, 4, 5, 6, 7, 8, 9),
 }
 PATIENCE = 45.0  # seconds for one size
