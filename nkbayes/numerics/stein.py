@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.numerics.autodiff import Array, Tracked, apply, held
+from nkbayes.numerics.autodiff import Array, Tracked, apply, assemble, held
 from nkbayes.numerics.guards import found_by
 from nkbayes.numerics.kernel import inner_kernel
 from nkbayes.numerics.lapack import AS_IS, FLIPPED, dgemm
@@ -108,9 +108,20 @@ def stein(left: Array, right: Array, constant: Array, power: int = 1) -> Array:
     return _stein(left, right, constant, power)
 
 
-def stationary_covariance(transition: Array, innovation_covariance: Array) -> Array:
-    """The X in X = A X A′ + C."""
-    return _stein(transition, None, innovation_covariance, 1)
+def stationary_covariance(transition: Array, innovation_covariance: Array, apart: int = 0) -> Array:
+    """The X in X = A X A′ + C, for a symmetric C. It costs less if the first few, `apart`, move without the rest."""
+    if not apart:
+        return _stein(transition, None, innovation_covariance, 1)
+    first, rest, c = slice(apart), slice(apart, None), innovation_covariance
+    a, b, d = transition[first, first], transition[rest, first], transition[rest, rest]
+    top = stationary_covariance(a, c[first, first])
+    passed = b @ top
+    side = stein(d, a.T, c[rest, first] + passed @ a.T)
+    both = d @ side @ b.T
+    corner = stationary_covariance(d, c[rest, rest] + passed @ b.T + both + both.T)
+    return assemble(
+        c.shape, ((first, first), top), ((rest, first), side), ((first, rest), side.T), ((rest, rest), corner)
+    )
 
 
 @stage

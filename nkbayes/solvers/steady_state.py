@@ -5,83 +5,22 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
 from nkbayes.equations.system import System
 from nkbayes.numerics.autodiff import Array, apply, concatenate, held
-from nkbayes.numerics.formulas import Formulas, column, flatten
+from nkbayes.numerics.formulas import Formulas
 from nkbayes.numerics.kernel import inner_kernel
 from nkbayes.numerics.lapack import routine
 from nkbayes.numerics.scalar_code import interpret
 from nkbayes.numerics.stages import Call, invoke, python_stage, stage
 from nkbayes.solvers.precomputation import with_precomputed
-from nkbayes.support.errors import Reason, SolutionError
+from nkbayes.solvers.steady_check import Gauge, SteadyFormulas, count_misses, require_steady
 
-TOLERANCE = 1e-8  # on a residual, relative to the size of its equation's terms
-LOOSEST = 1e-4  # likewise, for a residual that is within the tolerance as it stands
 SINGULAR = 1e-13  # in the Jacobian, whose entries are at most one
 MOST_STEPS = 40
-MOST_MISSES = 10  # that a message lists
 
 dgelsy = routine("lapack", "dgelsy")
-
-
-class _Gauge(NamedTuple):
-    """For judging `values`: the n residuals, the n levels of the variables, and the equations' slopes."""
-
-    at: np.ndarray  # (slopes, 2): the equation and the variable, which is n for a shock
-    units: np.ndarray  # (n + 1,)
-    sizes: np.ndarray  # (n,): of each equation's terms
-    missed: np.ndarray  # (n,)
-
-
-class _SteadyFormulas:
-    def __init__(self, system: System) -> None:
-        residuals, n = system.at_rest(system.residuals), system.y.numel()
-        # Expectations are opened, since all of an equation's large terms may stand inside one.
-        opened = ca.substitute(system.residuals, system.m, system.integrands)
-        slopes = ca.jacobian(opened, column([system.x, system.y, system.next_y]))
-        rows, arguments = slopes.sparsity().get_triplet()
-        variables = np.array([*system.sources, *range(n), *range(n)])[arguments] % (n + 1)
-        self._at, self._n = np.column_stack([rows, variables]).astype(np.int64), n
-        levels = column([system.series[name] for name in system.model.variables])
-        self.values = Formulas(
-            system.constants, [column([residuals, system.at_rest(column([levels, *slopes.nonzeros()]))])]
-        )
-        self.searched = np.flatnonzero([variable.is_guess for variable in system.model.variables.values()])
-        if len(self.searched):
-            self.residuals = Formulas(system.constants, [residuals])
-            self.jacobian = Formulas(system.constants, [flatten(ca.jacobian(residuals, system.searched))])
-            self.guesses = Formulas(system.given, [system.guesses])
-
-    def gauge(self) -> _Gauge:
-        return _Gauge(self._at, np.zeros(self._n + 1), np.zeros(self._n), np.zeros(self._n))
-
-
-@inner_kernel
-def _count_misses(values: np.ndarray, gauge: _Gauge) -> int:
-    """A variable's unit is its level, unless that is too small to matter in any equation: it may be a rounded zero."""
-    at, units, sizes, missed = gauge
-    n, misses = len(sizes), 0
-    for i in range(n):
-        units[i], sizes[i] = max(abs(values[n + i]), 1.0), 0.0
-    units[n] = 1.0
-    for k in range(len(at)):
-        if at[k, 1] < n and abs(values[2 * n + k] * values[n + at[k, 1]]) >= 1e-3:
-            units[at[k, 1]] = abs(values[n + at[k, 1]])
-    for k in range(len(at)):
-        sizes[at[k, 0]] += abs(values[2 * n + k]) * units[at[k, 1]]
-    for i in range(n):
-        sizes[i] = sizes[i] if 0.0 < sizes[i] < math.inf else 1.0
-        missed[i] = not abs(values[i]) <= max(TOLERANCE * sizes[i], min(TOLERANCE, LOOSEST * sizes[i]))
-        misses += missed[i] != 0.0 or not math.isfinite(values[n + i])
-    return misses
-
-
-@stage
-def _check(values: np.ndarray, gauge: _Gauge) -> int:
-    return _count_misses(values, gauge)
 
 
 class _Search(NamedTuple):
@@ -91,7 +30,7 @@ class _Search(NamedTuple):
     differentiate: Call
     jacobian: np.ndarray  # (n · searched,)
     searched: np.ndarray
-    gauge: _Gauge
+    gauge: Gauge
     matrices: np.ndarray  # (2, n, n)
     steps: np.ndarray  # (2, searched)
     floats: np.ndarray
@@ -148,7 +87,7 @@ def _newton(
     for _ in range(MOST_STEPS):
         for j in range(len(root)):
             root[j] = trial[j]
-        misses = _count_misses(search.values, search.gauge)
+        misses = count_misses(search.values, search.gauge)
         length = _step(search, inverse, root, step) if _invert(search, inverse) else math.inf
         if length < 1e-11 and not misses:
             return 0
@@ -168,7 +107,7 @@ def _newton(
     invoke(search.evaluate)
     for j in range(len(root)):
         root[j] = trial[j]
-    _count_misses(search.values, search.gauge)
+    count_misses(search.values, search.gauge)
     _invert(search, inverse)
     return 0
 
@@ -196,7 +135,7 @@ def _least_squares(search: _Search) -> int:
     return 0
 
 
-def _search(formulas: _SteadyFormulas, given: Array) -> list[Array]:
+def _search(formulas: SteadyFormulas, given: Array) -> list[Array]:
     """The best point found, and the inverse Jacobian there."""
     gauge, count = formulas.gauge(), len(formulas.searched)
     n, constants = len(gauge.sizes), np.zeros(len(given) + count)
@@ -214,33 +153,13 @@ def _search(formulas: _SteadyFormulas, given: Array) -> list[Array]:
     return apply(_newton, None, inputs, [(count,), (count, n)], search, _least_squares.bound(search))
 
 
-def _failure(system: System, values: np.ndarray, gauge: _Gauge) -> SolutionError:
-    residuals, levels = values[: 2 * len(gauge.sizes)].reshape(2, -1)
-    if not gauge.missed.any():  # a closed form can cancel out of its own equation
-        name = list(system.model.variables)[np.isfinite(levels).argmin()]
-        return SolutionError(Reason.NO_STEADY_STATE, f"the steady state of {name!r} cannot be evaluated")
-    names = list(system.model.equations)
-    by_size = np.argsort(-np.nan_to_num(np.abs(residuals), nan=np.inf), kind="stable")
-    worst_first = [k for k in by_size if gauge.missed[k]]
-    misses = [
-        f"{names[k]!r} " + (f"by {residuals[k]:.3g}" if np.isfinite(residuals[k]) else "(it cannot be evaluated)")
-        for k in worst_first[:MOST_MISSES]
-    ]
-    if len(worst_first) > MOST_MISSES:
-        misses.append(f"and {len(worst_first) - MOST_MISSES} more equations")
-    tried = "the best point found from the guesses" if system.searched.numel() else "the given steady state"
-    return SolutionError(Reason.NO_STEADY_STATE, f"{tried} misses {', '.join(misses)}")
-
-
 def steady_constants(system: System, parameters: Array) -> Array:
     """The system's constants at these parameters, or an error that says which equations fail."""
-    formulas = system.built(_SteadyFormulas)
-    constants = given = with_precomputed(system, parameters)
-    if len(formulas.searched):
-        root, inverse = _search(formulas, given)
-        constants = concatenate([given, root])
-    (values,) = formulas.values(held(constants))
-    apply(_check, None, [values], [], formulas.gauge(), failure=lambda _, *found: _failure(system, *found))
-    if len(formulas.searched):  # one more Newton step changes nothing, but its derivative is the implicit function's
-        constants = concatenate([given, root - inverse @ formulas.residuals(constants)[0]])
-    return constants
+    formulas, given = system.built(SteadyFormulas), with_precomputed(system, parameters)
+    if not len(formulas.searched):
+        require_steady(system, given)
+        return given
+    root, inverse = _search(formulas, given)
+    require_steady(system, found := concatenate([given, root]))
+    # One more Newton step changes nothing, but its derivative is that of the implicit function.
+    return concatenate([given, root - inverse @ formulas.residuals(found)[0]])

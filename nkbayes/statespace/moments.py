@@ -10,15 +10,44 @@ With unit roots, Z less its part along them has a stationary law of its own. A s
 apart, so it gets its moments from that law. Any other series has NaN for its moments.
 """
 
+from functools import cache
+
 import numpy as np
 
 from nkbayes.numerics.autodiff import Array, assemble, concatenate, held, solve
+from nkbayes.numerics.polynomials import Basis, Term
 from nkbayes.numerics.stein import dies_out, stationary_covariance
 from nkbayes.statespace.innovations import Innovations, innovations_of
 from nkbayes.statespace.pruning import StateSpace
 from nkbayes.statespace.unit_roots import marks_of, unit_root_part, variances_soon
 
+WORTH_SPLITTING = 12  # monomials on each side
 VAGUE = 1e6  # times a state's own variance, which the smoother takes for infinite
+
+
+@cache
+def _plan(
+    basis: Basis, grade: int, lagged: int, white: tuple[int, ...], by_parity: bool
+) -> tuple[np.ndarray, np.ndarray, int, int]:
+    """The monomials whose covariance is known from the grade below, and the new ones, in a helpful order.
+
+    Last come those that are odd in a white shock: they have no expected value, and so nothing but their innovation.
+    The rest are `live`, and go by their grade in the lagged states, since none depends on one where that is higher.
+    So about half of those move `apart`.
+    """
+
+    def rank(term: Term) -> int:
+        if any(term.count(v) % 2 for v in white):
+            return grade + 1
+        return sum(basis.grades[v] for v in term if v < lagged or basis.grades[v] > 1)
+
+    monomials = np.arange(1, basis.count(grade))
+    is_known = np.array([by_parity and (basis.grade(basis.terms[m]) - grade) % 2 == 1 for m in monomials])
+    ranks = np.array([rank(basis.terms[m]) for m in monomials[~is_known]])
+    *cuts, live = np.searchsorted(np.sort(ranks), range(grade + 2)).tolist()
+    apart = min(cuts, key=lambda cut: abs(2 * cut - live))
+    new = monomials[~is_known][np.argsort(ranks, kind="stable")]
+    return monomials[is_known], new, live, apart if min(apart, live - apart) >= WORTH_SPLITTING else 0
 
 
 class Moments:
@@ -67,18 +96,17 @@ class Moments:
 
     def _stationary(self, grade: int, news: Array, lower: Array | None = None) -> Array:
         """The covariance up to a grade. Odd and even grades may be uncorrelated, and then `lower` has half of it."""
-        basis, white, size = self.space.basis, self.space.white, self.space.basis.count(grade)
-        odd = np.array([(basis.grade(term) - grade) % 2 for term in basis.terms[1:size]], dtype=bool)
-        is_known = odd & (self.space.is_symmetric and lower is not None)
-        known, new = np.flatnonzero(is_known) + 1, np.flatnonzero(~is_known) + 1
+        space, size = self.space, self.space.basis.count(grade)
+        known, new, live, apart = _plan(
+            space.basis, grade, space.lagged, space.white, space.is_symmetric and lower is not None
+        )
         law = self._settled(grade, self._law(grade))[np.ix_(new - 1, new - 1)]
         moved = self._settled(grade, self.next_monomials[1:size])[new - 1]
-        innovation = self._innovations[grade - 1].of_polynomials(moved, news)
-        # A monomial that is odd in a white shock has no expected value, and so nothing but its innovation.
-        live = [k for k, m in enumerate(new) if not any(basis.terms[m].count(v) % 2 for v in white)]
-        rows = law[live]
-        carried = stationary_covariance(law[np.ix_(live, live)], rows @ innovation @ rows.T)
-        parts = [(np.ix_(new, new), innovation + assemble(law.shape, (np.ix_(live, live), carried)))]
+        innovation, rows = self._innovations[grade - 1].of_polynomials(moved, news), law[:live]
+        carried = stationary_covariance(
+            law[:live, :live], rows @ innovation @ rows.T, 0 if self.has_unit_root else apart
+        )
+        parts = [(np.ix_(new, new), innovation + assemble(law.shape, (np.s_[:live, :live], carried)))]
         if lower is not None and len(known):
             parts.append((np.ix_(known, known), lower[np.ix_(known, known)]))
         return assemble((size, size), *parts)

@@ -16,6 +16,8 @@ from nkbayes.numerics.polynomials import Basis
 from nkbayes.numerics.stein import stein
 from nkbayes.numerics.substitution import carry, substituted, tensor_of
 
+FEW_TERMS = 60  # up to which T as a matrix costs less than tensors do
+
 
 class _Positions:
     """Within the grade. Shocks are symmetric, so of the cubic terms with σ only σ² x occur."""
@@ -67,10 +69,13 @@ class Grade:
         """X T, for the X in X = feedback · X T + constant."""
         at, pure = self._at, constant[:, self._at.pure]
         tensor = tensor_of(len(self._h), self._grade, tuple(at.moving))
-        moving = stein(feedback, self._h[np.ix_(at.moving, at.moving)], tensor.spread(pure), self._grade)
-        pure_ahead = self._substituted(
-            assemble(pure.shape, (np.s_[:, tensor.terms[tensor.firsts]], tensor.gathered(moving)))
-        )
+        moving = tensor.terms[tensor.firsts]  # the terms without a white shock
+        if len(moving) <= FEW_TERMS:
+            moves = self._substituted(np.eye(len(at.pure))[moving])
+            pure_ahead = stein(feedback, moves[:, moving], pure[:, moving]) @ moves
+        else:
+            solved = stein(feedback, self._h[np.ix_(at.moving, at.moving)], tensor.spread(pure), self._grade)
+            pure_ahead = self._substituted(assemble(pure.shape, (np.s_[:, moving], tensor.gathered(solved))))
         fed = (pure + feedback @ pure_ahead) @ self._fed
         risky = self._solve_risky(feedback, constant[:, at.risky] + feedback @ fed)
         return self._joined(pure_ahead, fed + risky @ self._within)
