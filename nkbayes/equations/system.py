@@ -78,9 +78,9 @@ class System:
                 for name, shock in model.shocks.items()
             ]
         )
-        position = {name: v for v, name in enumerate(model.variables)}
+        numbered = {name: v for v, name in enumerate(model.variables)}
         # By state: the variable that it is a lag of, or −1 if it is exogenous
-        self.sources = [position.get(name, -1) for name, _ in lower.lags] + [-1] * len(model.shocks)
+        self.sources = [numbered.get(name, -1) for name, _ in lower.lags] + [-1] * len(model.shocks)
         self.white = tuple(
             state
             for state, shock in enumerate(model.shocks.values(), self.lagged)

@@ -102,7 +102,7 @@ def _sandwich(surface: Surface, shape: Shape, inside: np.ndarray, lags: int) -> 
     effects = np.vstack(
         [
             np.sqrt(surface.evaluator.weights[0] / surface.unit) * shape.scores,
-            square_root(surface.stiffness / surface.unit) @ shape.jacobian,
+            square_root(surface.stiffness / surface.unit).T @ shape.jacobian,
         ]
     )[:, inside]
     sizes = np.maximum(np.linalg.norm(effects, axis=0), 1.0)

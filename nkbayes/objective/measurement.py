@@ -155,8 +155,6 @@ class Measurement:
             return smoother.Estimates(0 * mean, 0 * covariance)
         if self.filter_start == "wide":
             covariance = WIDE * np.eye(len(mean))
-        elif self.filter_start == "diffuse" and moments.has_unit_root:
-            covariance = covariance + moments.vague_unit_roots()
         return smoother.Estimates(mean, covariance)
 
     def estimates(self, economy: Economy, observables: np.ndarray) -> tuple[smoother.Estimates, smoother.Estimates]:
@@ -164,7 +162,8 @@ class Measurement:
         space, moments = economy.space, economy.moments
         if self._is_linear(economy, observables):
             errors, data = self._error_covariance(economy), self._detrended(economy)
-            return smoother.linear(space, self._states_before(moments), observables, errors, data)
+            diffuse = moments.unit_directions()[:, : None if self.filter_start == "diffuse" else 0]
+            return smoother.linear(space, self._states_before(moments), diffuse, observables, errors, data)
         given = moments, observables, self.error_variance(economy), self.values
         if space.regimes is not None:
             return smoother.over_regimes(kim(*given), space.regimes)

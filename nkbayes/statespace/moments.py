@@ -19,10 +19,9 @@ from nkbayes.numerics.polynomials import Basis, Term
 from nkbayes.numerics.stein import dies_out, stationary_covariance
 from nkbayes.statespace.innovations import Innovations, innovations_of
 from nkbayes.statespace.pruning import StateSpace
-from nkbayes.statespace.unit_roots import marks_of, unit_root_part, variances_soon
+from nkbayes.statespace.unit_roots import SOON, marks_of, unit_root_part, variances_soon
 
 WORTH_SPLITTING = 12  # monomials on each side
-VAGUE = 1e6  # times a state's own variance, which the smoother takes for infinite
 
 
 @cache
@@ -155,10 +154,11 @@ class Moments:
     def state_covariance(self) -> Array:
         return self._covariance[np.ix_(self._states, self._states)]
 
-    def vague_unit_roots(self) -> np.ndarray:
-        """For a linear law: a covariance along its unit roots, so large that it stands in for an infinite one."""
-        onto, variances = self._unit_part(1), self._variances
-        return VAGUE * onto * np.where(variances > 0, variances, variances.max() or 1.0) @ onto.T
+    def unit_directions(self) -> np.ndarray:
+        """For a linear law: columns that span the directions with a unit root, about as long as a period's move."""
+        if not self.has_unit_root:
+            return np.zeros((len(self._first_order), 0))
+        return self._unit_part(1) * np.sqrt(np.where(self._variances > 0, self._variances / SOON, 1.0))
 
     def news_variance(self, series: np.ndarray) -> np.ndarray:
         """The variance of each series' one-period forecast error."""

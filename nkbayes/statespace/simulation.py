@@ -54,9 +54,14 @@ def burn_in(space: StateSpace) -> int:
 
 
 def square_root(covariance: np.ndarray) -> np.ndarray:
-    """The symmetric root of covariances (..., n, n). It exists for singular ones, and is continuous."""
-    values, vectors = np.linalg.eigh(covariance)
-    return vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :] @ vectors.mT
+    """An R with R R′ = covariance (..., n, n). It exists for singular ones, and is continuous.
+
+    It is the symmetric root, once any very large or very small variables are in units that rounding can bear.
+    """
+    sd = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 0.0))[..., None]
+    units = np.where(sd > 0, sd / np.clip(sd, 1e-6, 1e2), 1.0)
+    values, vectors = np.linalg.eigh(covariance / units / units.mT)
+    return units * (vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :] @ vectors.mT)
 
 
 def stationary_states(moments: Moments, paths: int, rng: np.random.Generator) -> np.ndarray:

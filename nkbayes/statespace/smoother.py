@@ -53,21 +53,46 @@ def smoothed(history: History, n: int) -> Estimates:
     return _backward(filtered(history, n), Estimates(history.predicted_mean[:, :n], factor @ factor.mT), cross)
 
 
+def _resolved(columns: np.ndarray, covariance: np.ndarray, misfit: np.ndarray) -> Estimates:
+    """From means that are `columns` times (1, δ), with δ fitted by least squares. What is not seen of it is zero."""
+    sizes, directions = np.linalg.eigh(misfit[..., 1:, 1:])
+    spread = directions / np.where(sizes > 1e-10, sizes, np.inf)[..., None, :] @ directions.mT
+    reach = columns[..., 1:] @ spread
+    return Estimates(columns[..., 0] - (reach @ misfit[..., 1:, :1])[..., 0], covariance + reach @ columns[..., 1:].mT)
+
+
 def linear(
-    space: StateSpace, start: Estimates, measurement: np.ndarray, errors: np.ndarray, data: np.ndarray
+    space: StateSpace,
+    start: Estimates,
+    diffuse: np.ndarray,
+    measurement: np.ndarray,
+    errors: np.ndarray,
+    data: np.ndarray,
 ) -> tuple[Estimates, Estimates]:
-    """Filtered and smoothed, from any `start`, and with any covariances (T, p, p) of the measurement errors."""
-    law, noise, now, predicted = space.transition[:, 1:], space.impact @ space.impact.T, [start], []
+    """Filtered and smoothed, for any covariances (T, p, p) of the measurement errors.
+
+    The states begin as `start` plus `diffuse` (n, k) times unknowns δ, so a mean has a column for 1 and for each of
+    those. The backward pass is de Jong's, which inverts no covariance of the states, and so does not mind their units.
+    """
+    law, noise, one = space.transition[:, 1:], space.impact @ space.impact.T, np.eye(1, 1 + diffuse.shape[1])
+    now, steps = [(np.column_stack([start.mean, diffuse]), start.covariance + diffuse @ diffuse.T, 0 * one.T @ one)], []
     for values, error_covariance in zip(data, errors, strict=True):
-        seen = ~np.isnan(values)
-        mean, covariance = space.transition[:, 0] + law @ now[-1].mean, law @ now[-1].covariance @ law.T + noise
-        predicted.append(Estimates(mean, covariance))
+        (mean, covariance, misfit), seen = now[-1], ~np.isnan(values)
+        mean, covariance = space.transition[:, :1] * one + law @ mean, law @ covariance @ law.T + noise
         loadings, within = measurement[seen, 1:], error_covariance[np.ix_(seen, seen)]
-        gain = np.linalg.solve(loadings @ covariance @ loadings.T + within, loadings @ covariance).T
-        surprise, kept = values[seen] - measurement[seen, 0] - loadings @ mean, np.eye(len(law)) - gain @ loadings
-        now.append(Estimates(mean + gain @ surprise, kept @ covariance @ kept.T + gain @ within @ gain.T))
-    so_far, ahead = (Estimates(*map(np.array, zip(*each, strict=True))) for each in (now, predicted))
-    return so_far, _backward(so_far, ahead, so_far.covariance[:-1] @ law.T)
+        precision = np.linalg.inv(loadings @ covariance @ loadings.T + within)
+        surprise = (values[seen, None] - measurement[seen, :1]) * one - loadings @ mean
+        gain = covariance @ (weighted := loadings.T @ precision)
+        kept, misfit = np.eye(len(law)) - gain @ loadings, misfit + surprise.T @ precision @ surprise
+        now.append((mean + gain @ surprise, kept @ covariance @ kept.T + gain @ within @ gain.T, misfit))
+        steps.append((kept, weighted @ surprise, weighted @ loadings))
+    mean, covariance, misfit = map(np.array, zip(*now, strict=True))
+    pull, information = np.zeros_like(mean), np.zeros_like(covariance)  # of the later data
+    for t, (kept, own_pull, own_information) in reversed(list(enumerate(steps))):
+        pull[t] = law.T @ (own_pull + kept.T @ pull[t + 1])
+        information[t] = law.T @ (own_information + kept.T @ information[t + 1] @ kept) @ law
+    smoothed = mean + covariance @ pull, covariance - covariance @ information @ covariance
+    return _resolved(mean, covariance, misfit), _resolved(*smoothed, misfit[-1])
 
 
 def over_regimes(found: KimFiltered, regimes: Regimes) -> tuple[Estimates, Estimates]:

@@ -9,6 +9,7 @@ from nkbayes.numerics.stein import stein
 from nkbayes.support.errors import Reason, SolutionError
 
 MARGIN = 1e-6  # as in Dynare, a root this close to the unit circle is on it
+SOON = 256  # periods, a power of two
 
 
 @python_stage
@@ -54,7 +55,7 @@ def marks_of(rows: Array, growth: Array, variances: Array) -> Array:
 
 
 def variances_soon(law: Array, innovation: Array) -> Array:
-    """Of z′ = law · z + u, 256 periods after a known start. They are the states' own units, unit roots or none."""
-    for _ in range(8):
+    """Of z′ = law · z + u, SOON periods after a known start. They are the states' own units, unit roots or none."""
+    for _ in range(SOON.bit_length() - 1):
         innovation, law = innovation + law @ innovation @ law.T, law @ law
     return innovation[np.diag_indices(len(law))]

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy import exp, sqrt
 from numpy.testing import assert_allclose
@@ -10,6 +11,7 @@ from pytest import approx
 import nkbayes as nk
 from nkbayes.core.solution import economy_of
 from nkbayes.solvers.perturbation.first_order import FirstOrder
+from nkbayes.statespace.simulation import stationary_states
 
 FAULTS = Path(__file__).parent / "faults"
 
@@ -20,6 +22,29 @@ def test_output_in_any_currency(order):
     solutions = [model.solve({"A": size}, solver=f"perturbation{order}") for size in (1, 1e-12, 1e5, 1e8, 1e15)]
     ratios = [solution.sd()["y"] / solution.mean()["y"] for solution in solutions]
     assert_allclose(ratios, 0.02981045 if order == 1 else ratios[0], rtol=1e-8 if order == 1 else 1e-11)
+
+
+def growth(size):
+    def write(m):
+        alpha, beta = m.parameter("alpha", 0.3), 0.98
+        z = m.shock("z", persistence=m.parameter("rho", 0.9), sd=0.01)
+        k = m.variable("k", guess=0.2 * size)
+        y = size ** (1 - alpha) * exp(z) * m.lag(k) ** alpha
+        m.equation("Euler", 1 / (y - k), m.expect(beta * alpha * m.lead(y / (y - k)) / k))
+        m.observe("y", y, error_sd=0.002 * size)
+
+    return nk.Model(write, solver="perturbation1")
+
+
+@pytest.mark.parametrize("size", [1e-11, 1e13])
+def test_estimation_in_any_currency(size):
+    data = growth(1.0).solve().simulate(30, seed=0, measurement_errors=True)
+    plain, scaled = (nk.Objective(growth(unit), data * unit, moments="none") for unit in (1.0, size))
+    assert_allclose(scaled.evaluate().gradient, plain.evaluate().gradient, rtol=1e-8)
+    assert_allclose(*(nk.Results(each).history("z", smoothed=True).values for each in (plain, scaled)), rtol=1e-7)
+    moments = economy_of(growth(size).solve()).moments
+    drawn = stationary_states(moments, 5000, np.random.default_rng(0))
+    assert_allclose(np.cov(drawn), moments.state_covariance, rtol=0.1)
 
 
 def recursive_utility(ev_is):

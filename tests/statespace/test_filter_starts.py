@@ -11,6 +11,8 @@ from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import nkbayes as nk
+from nkbayes.core.solution import economy_of
+from nkbayes.objective.objective import evaluator_of
 
 ORDINARY = {"moments": "none", "likelihood_weight": 1, "presample": 0}
 STARTS = ["diffuse", "wide", "steady"]
@@ -51,6 +53,7 @@ def objective_of(start, data):
     return nk.Objective(trend_and_cycle, data, filter_start=start, solver="perturbation1", **ORDINARY)
 
 
+@pytest.mark.filterwarnings("ignore:The univariate filtering")
 @pytest.mark.parametrize("start", ["diffuse", "steady"])
 def test_statsmodels_gives_the_same_likelihood_and_smoothed_states(start):
     data = walks(["a", "b", "c"], gaps=True)
@@ -69,9 +72,11 @@ def test_statsmodels_gives_the_same_likelihood_and_smoothed_states(start):
     found = objective.evaluate().log_likelihood_by_period
     assert found.sum() == approx(expected.llf_obs.sum(), rel=1e-10)
     assert_allclose(found.iloc[3:], expected.llf_obs[3:], atol=1e-10)
-    assert_allclose(
-        nk.Results(objective).history("level", smoothed=True).values[0], expected.smoothed_state[0], atol=1e-4
-    )
+    economy = economy_of(trend_and_cycle.solve(solver="perturbation1"))
+    _, smoothed = evaluator_of(objective).measurement.estimates(economy, economy.rows(["a", "b", "c"]))
+    level = economy.rows(["level"])[0, 1:]
+    assert_allclose(smoothed.mean[1:] @ level, expected.smoothed_state[0], atol=1e-9)
+    assert_allclose(smoothed.covariance[1:] @ level @ level, expected.smoothed_state_cov[0, 0], rtol=1e-6)
 
 
 @pytest.mark.parametrize("start", STARTS)
@@ -104,6 +109,12 @@ def test_simulated_errors_are_correlated():
     solution = trend_and_cycle.solve(solver="perturbation1")
     errors = solution.simulate(4000, seed=0, measurement_errors=True) - solution.simulate(4000, seed=0)
     assert errors["a"].corr(errors["c"]) == approx(-0.5, abs=0.04)
+
+
+def test_a_simulation_has_the_trend():
+    with_trend, without = (trend_and_cycle.solve({"drift": drift}, solver="perturbation1") for drift in (0.1, 0.0))
+    gaps = with_trend.simulate(3, seed=0) - without.simulate(3, seed=0)
+    assert_allclose(gaps, np.outer([1, 2, 3], [0.1, 0, 0]), atol=1e-12)
 
 
 def test_what_the_filters_cannot_do_is_refused():

@@ -12,6 +12,7 @@ the mean σ² + c·uσ, so a regime moves the intercepts through the coefficient
 """
 
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -120,9 +121,9 @@ class Perturbed:
         columns, next_y = wide.positions[block], at.today.stop + at.led
         through_states = self._all[at.led, 1 : 1 + states] @ (self._first.control @ step)
         if order == 3:  # only their expected value can matter
-            own = np.ix_(next_y, columns), self._grade(order).ahead(step[at.led])
+            own: tuple[Any, Array] = np.ix_(next_y, columns), self._grade(order).ahead(step[at.led])
         else:
-            own = np.s_[next_y, :], step[at.led] @ self._next_monomials[block]
+            own = next_y, step[at.led] @ self._next_monomials[block]
         shape = self._arguments.shape
         changes = assemble(shape, (np.s_[at.today, columns], step), (np.ix_(next_y, columns), through_states))
         return self._arguments + changes + assemble(shape, own)

@@ -139,7 +139,7 @@ def stable_rule(
     """
     size, exogenous = forward + states, len(persistences)
     floats = map(np.zeros, (equations.shape, (3, size, size), (4, size), 80 * size + 20))
-    work = _Work(*floats, np.zeros(size, np.int32), np.zeros(4, np.int32))
+    work = _Work._make([*floats, np.zeros(size, np.int32), np.zeros(4, np.int32)])
 
     def failure(status: int, *_: object) -> SolutionError:
         if status == MISCOUNTED:

@@ -20,7 +20,7 @@ class Start(NamedTuple):
 
     mean: Array
     covariance: Array
-    diffuse: Array | None = None  # its loadings on variables of infinite variance
+    diffuse: Array = None  # its loadings on variables of infinite variance
 
 
 class LinearForm:
