@@ -15,7 +15,7 @@ from nkbayes.data.quarters import frequency_of, is_date, parse_periods
 from nkbayes.data.reader import index_of, table_in
 from nkbayes.data.table import Table
 from nkbayes.data.workbooks import Choice
-from nkbayes.objective.measurement import TREND
+from nkbayes.equations.system import TREND
 from nkbayes.objective.sample import columns_for, data_for
 from nkbayes.support.errors import InputError, SolutionError
 from nkbayes.support.files import FilePath

@@ -8,7 +8,6 @@ import pandas as pd
 
 from nkbayes.core.economy import Economy
 from nkbayes.equations.definition import Definition
-from nkbayes.equations.system import TREND as TREND
 from nkbayes.equations.system import System
 from nkbayes.numerics.autodiff import Array, apply
 from nkbayes.numerics.formulas import column

@@ -7,7 +7,7 @@ from typing import Any
 
 from nkbayes.core.model_moments import Combination, Moment, campbell_shiller_moments, series_in
 from nkbayes.equations.definition import Definition
-from nkbayes.objective.measurement import TREND
+from nkbayes.equations.system import TREND
 from nkbayes.solvers.yield_curve import HOLDING, longest_observed_yield, years_from_two
 from nkbayes.support.errors import InputError, unknown
 
