@@ -42,6 +42,7 @@ class Blueprint:
     paper: str | None = None
     set_by_user: frozenset[str] = frozenset()  # parameters that the data must not recalibrate
     estimation: OwnEstimation | None = None
+    sampler: str = "auto"  # for its ordinary linear posterior
 
     def __post_init__(self) -> None:
         method_of(self.solver)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nkbayes.core.economy import Economy, method_of, numerical_guard
+from nkbayes.core.economy import RISK_ADJUSTED, Economy, method_of, numerical_guard
 from nkbayes.core.model import Model, blueprint_of, definition_of, without_own_estimation
 from nkbayes.core.model_moments import series_in
 from nkbayes.data import require_columns
@@ -280,3 +280,11 @@ def measurement_of(objective: Objective, data: pd.DataFrame) -> Measurement:
     """Its own data or others, as its filter sees them."""
     options = options_of(objective)
     return Measurement(definition_of(objective.model), data, options["filter_start"], options["trend_start"])
+
+
+def sampler_for(objective: Objective) -> str:
+    """What the method "auto" stands for: the model's own choice, if this is an ordinary linear posterior."""
+    options = options_of(objective)
+    is_ordinary = options["moments"] in ("none", "dynare") and objective.scale * objective.likelihood_weight == 1
+    is_linear = options["solver"] in ("perturbation1", RISK_ADJUSTED)
+    return blueprint_of(objective.model).sampler if is_ordinary and is_linear else "auto"

@@ -1,4 +1,4 @@
-"""The two ways to draw, behind one face: warm up, then give each chain as many draws as are asked for."""
+"""The ways to draw, behind one face: warm up, then give each chain as many draws as are asked for."""
 
 import logging
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from nkbayes.sampling.frame import Frame
 from nkbayes.sampling.learning import learn
 from nkbayes.sampling.mode import find_mode
 from nkbayes.sampling.nuts import warmed_up
+from nkbayes.sampling.peaks import Peaks
 from nkbayes.support.progress import Progress
 
 LEAST_TUNE = 20  # a shorter warm-up cannot train an emulator well
@@ -93,6 +94,6 @@ class Nuts:
         return {"problems": [], "notes": notes, "log_evidence": np.nan, "log_evidence_error": np.nan}
 
 
-def method_for(settings: Settings) -> type[Emulated] | type[Nuts]:
+def method_for(settings: Settings) -> type[Emulated] | type[Nuts] | type[Peaks]:
     is_emulated = settings.method == "emulator" or (settings.method == "auto" and settings.tune >= LEAST_TUNE)
-    return Emulated if is_emulated else Nuts
+    return Peaks if settings.method == "peaks" else Emulated if is_emulated else Nuts

@@ -91,7 +91,7 @@ class Chains(NamedTuple):
         return runner.run([self._stream(number, draws) for number in range(len(self.starts))])
 
 
-def _next_step_size(step_size: float, accepted: float, target: float) -> float:
+def next_step_size(step_size: float, accepted: float, target: float) -> float:
     """In a normal distribution the acceptance rate is 2Φ(−c · step²)."""
     ratio = ndtri(target / 2) / ndtri(np.clip(accepted, 0.01, 0.999) / 2)
     return min(float(step_size * np.clip(np.sqrt(ratio), 0.3, 2.0)), LONGEST_STEP)
@@ -111,6 +111,6 @@ def warmed_up(
         accepted, walked = float(joined(walks[-count:])["acceptance_rate"].mean()), joined(walks)
         if number < len(lengths) and len(np.unique(walked["scores"], axis=0)) > 2 * len(root) + 10:
             root = reshaped(root, walked["scores"], walked["gradient"])
-        step_size, starts = _next_step_size(chains.step_size, accepted, aim), [w["scores"][-1] for w in walks[-count:]]
+        step_size, starts = next_step_size(chains.step_size, accepted, aim), [w["scores"][-1] for w in walks[-count:]]
         chains = Chains(frame, softness, root, step_size, TUNING_DEPTH, starts, (seed, number))
     return chains._replace(depth=DEEPEST_TREE, key=(seed, 0))
