@@ -45,7 +45,7 @@ class Sample(NamedTuple):
     cells: str | None = None
     first: int | str = 1
     last: str | None = None
-    count: int | None = None
+    length: int | None = None
     takes_logs: bool = False
     demeans: bool = False
     first_period: str | None = None  # of data that have no dates

@@ -8,6 +8,7 @@ from nkbayes.dynare.modfile import ModFile
 from nkbayes.dynare.scanner import Statement
 from nkbayes.dynare.source import Refusal
 from nkbayes.dynare.timing import Timing
+from nkbayes.dynare.trends import without_trends
 from nkbayes.equations.declarations import Equations
 from nkbayes.equations.definition import number_within
 from nkbayes.equations.expression import Formula
@@ -29,6 +30,7 @@ def _as_realised(file: ModFile, m: Equations, timing: Timing, tree: Tree) -> For
 
 def _to_next_period(file: ModFile, m: Equations, timing: Timing, name: str, text: str) -> Formula:
     tree = Statement(text.strip().removesuffix(";"), 0).parse("expression")
+    tree = without_trends(file, tree)
     formula, horizon = timing.value(tree), timing.horizon(tree)
     if horizon > 1:
         raise Refusal("it must run from this period to the next, so it can have no lead beyond (+1).")

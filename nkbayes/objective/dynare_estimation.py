@@ -59,10 +59,10 @@ def _cut(data: pd.DataFrame, sample: "Sample", source: str) -> pd.DataFrame:
     if isinstance(first, str):
         first = 1 + int((data.index < as_period(first, data.index, "first_obs")).sum())
         between(data, sample.first, None, source)
-    if first - 1 + (sample.count or 1) > len(data):
-        wanted = f"first_obs={sample.first}" + f" and nobs={sample.count}" * bool(sample.count)
+    if first - 1 + (sample.length or 1) > len(data):
+        wanted = f"first_obs={sample.first}" + f" and nobs={sample.length}" * bool(sample.length)
         raise InputError(f"{sample.place}: {source} has {len(data)} periods, too few for {wanted}.")
-    return between(data.iloc[first - 1 :].iloc[: sample.count], None, sample.last, source)
+    return between(data.iloc[first - 1 :].iloc[: sample.length], None, sample.last, source)
 
 
 def _logs(data: pd.DataFrame, source: str) -> pd.DataFrame:

@@ -131,7 +131,9 @@ class Peaks:
         ]
         beyond = sum(chain["failures"][:, list(Reason).index(Reason.INDETERMINACY)].sum() for chain in chains)
         if beyond > BOUNDARY_SHARE * joined(chains)["n_steps"].sum():
-            notes.append("The posterior lies near the boundary of determinacy. It is cut off there.")
+            across = joined(chains)["gradient"].mean(axis=0) * scores.std(axis=0)  # zero, but for a boundary
+            toward = leading(self._frame.names, across, signed=True)
+            notes.append(f"The posterior lies near the boundary of determinacy, toward {toward}. It is cut off there.")
         return {
             "problems": [],
             "notes": notes,

@@ -17,8 +17,8 @@ from scipy.io import savemat
 import nkbayes as nk
 from nkbayes.bayes.priors import with_priors
 from nkbayes.cli import main
-from nkbayes.objective.objective import evaluator_of, options_of
-from nkbayes.runs.saved import describe, rebuild
+from nkbayes.objective.objective import evaluator_of, options_of, sampler_for
+from nkbayes.runs.saved import describe, parameter_draws, problem_of, rebuild, record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::nkbayes.DynareNotice")
 
@@ -107,6 +107,32 @@ def test_the_files_options_apply_and_the_model_that_is_solved_keeps_its_own(tmp_
     scores, weights = np.polynomial.hermite_e.hermegauss(21)
     assert weights @ list(map(priors["c"].from_normal, scores)) / weights.sum() == approx(1.5, abs=1e-4)
     assert nk.read_dynare(path).parameters["rho"] == 0.3
+
+
+def test_only_a_files_ordinary_linear_posterior_is_sampled_by_its_peaks(estimation, observed, tmp_path):
+    objective = estimation()
+    assert sampler_for(with_priors(objective, fixed={"rho": 0.5}).objective) == "peaks"
+    assert (
+        sampler_for(objective.replace(moments="M")) == sampler_for(objective.replace(solver="perturbation2")) == "auto"
+    )
+    plain = nk.Objective(nk.read_dynare(tmp_path / "mine.mod"), observed, moments="none", likelihood_weight=1)
+    assert sampler_for(plain) == "auto"
+
+
+@pytest.mark.slow
+def test_the_file_is_all_that_fit_needs(write, tmp_path, capsys):
+    path, run = write(text_of("wide")), tmp_path / "run"
+    for command in (
+        f"fit --model {path} --out {run} --draws 100 --tune 8 --chains 2",
+        f"fit --resume --out {run} --draws 110",
+        f"report {run} --draws 4",
+    ):
+        with pytest.raises(SystemExit, match="^0$"):
+            main([*command.split(), "--cores", "1"])
+    posterior = nk.load_run(run)
+    assert (record_of(posterior)["sampler"]["method"], len(parameter_draws(posterior))) == ("peaks", 220)
+    assert problem_of(posterior).objective.evaluate().objective == approx(EXPECTED["wide"])
+    assert "The log evidence is" in capsys.readouterr().out and "periods 1–24" in (run / "report.html").read_text()
 
 
 @pytest.mark.parametrize(

@@ -53,6 +53,13 @@ def test_each_way_to_name_the_discount_factor_gives_the_closed_form(endowment, t
     assert solution.mean(["real_yield_10y"]).item() == approx(mean_yield(40, GAMMA))
 
 
+def test_a_deflated_variable_keeps_its_growth(tmp_path):
+    (tmp_path / "growing.mod").write_text("""trend_var(growth_factor=1.01) A; var(deflator=A) c; varexo e;
+    model; c = A*exp(e); end; steady_state_model; c = 1; end; shocks; var e; stderr 0.01; end;""")
+    solution = nk.read_dynare(tmp_path / "growing.mod", discount_factor="0.99*c/c(+1)").solve(solver="perturbation1")
+    assert solution.mean(["yield_1y"]).item() == approx(400 * np.log(1.01 / 0.99))
+
+
 @pytest.mark.slow
 def test_projection_prices_them_too(endowment):
     # No polynomial fits those two equations, and least squares would spread their errors to the others.

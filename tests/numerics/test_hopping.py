@@ -1,6 +1,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 from pytest import approx
 from scipy import stats
 from scipy.special import logsumexp, softmax
@@ -25,6 +26,7 @@ def density(point):
     return Site(point, value, softmax(parts) @ (-np.tanh(z / 2) / SCALES[:, None]))
 
 
+@pytest.mark.slow
 def test_a_wrong_mixture_still_gives_the_peaks_weights_shapes_and_integral():
     roots = [np.array([[2.0, 0], [0.5, 1.5]]) * scale for scale in SCALES]
     mixture, rng = Mixture([0.2, 0.3, 0.5], CENTRES - 0.1, roots), np.random.default_rng(0)
