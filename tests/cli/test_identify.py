@@ -46,7 +46,7 @@ def test_a_file_that_estimates_nothing_needs_only_its_observables(identify, tmp_
     (tmp_path / "plain.mod").write_text(TAYLOR_RULE.read_text().partition("varobs")[0])
     assert "--observables a,b" in identify("--model", tmp_path / "plain.mod", status=2)
     printed = identify("--model", tmp_path / "plain.mod", "--observables", "y, r", "--periods", 30)
-    assert "no effect: target (at the point)" in printed and "so all are examined" in printed
+    assert "no effect: target, weight (at the point)" in printed and "so all are examined" in printed
 
 
 def test_a_simulated_sample_takes_no_options_on_data(identify):
