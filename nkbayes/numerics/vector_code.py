@@ -1,6 +1,6 @@
 """A schedule of formulas as machine code that takes one vector of points at a time, kept on disk.
 
-No source text is made or run, and none of a user's names enters the code.
+It is written in LLVM's assembly language, from numbers alone: no text of a user's enters it.
 """
 
 import hashlib
@@ -21,7 +21,7 @@ from nkbayes.numerics import elementary, simd
 from nkbayes.numerics.kernel import addressed_kernel, read_checked, write_checked
 from nkbayes.numerics.scalar_code import FUNCTIONS, function_of
 from nkbayes.numerics.schedule import LOAD, STORE, Piece, Schedule
-from nkbayes.numerics.simd import Lanes, processor, splat, vector_at, vector_width
+from nkbayes.numerics.simd import Lanes, processor, vector_at, vector_width
 from nkbayes.numerics.stages import Call, invoke, stage
 from nkbayes.support.storage import cache_folder
 
@@ -29,12 +29,15 @@ SIDE_BY_SIDE = 4  # vectors in one exp or log
 _FLOAT, _WORD = ir.DoubleType(), ir.IntType(64)
 # The scalar registers, the slots, two arrays of inputs, the outputs; the length of their rows; and `function_of`
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [*[_FLOAT.as_pointer()] * 5, _WORD, _WORD])
-_OPERATORS = {
-    ca.OP_ADD: Lanes.__add__,
-    ca.OP_SUB: Lanes.__sub__,
-    ca.OP_MUL: Lanes.__mul__,
-    ca.OP_DIV: Lanes.__truediv__,
-}
+_PARAMETERS = ", ".join(
+    [
+        *(f"double* %{name}" for name in ("registers", "slots", "inputs0", "inputs1", "out")),
+        "i64 %stride",
+        "i64 %others",
+    ]
+)
+_OPERATORS = {ca.OP_ADD: "fadd", ca.OP_SUB: "fsub", ca.OP_MUL: "fmul", ca.OP_DIV: "fdiv"}
+_BATCHED = {ca.OP_EXP: elementary.exp_of, ca.OP_LOG: elementary.log_of}
 
 
 def _target() -> Any:
@@ -42,21 +45,13 @@ def _target() -> Any:
     binding.initialize_native_asmprinter()
     name, features = processor()
     target = binding.Target.from_triple(binding.get_process_triple())
-    return target.create_target_machine(name, features, opt=2, codemodel="jitdefault", jit=True)
+    return target.create_target_machine(name, features, opt=1, codemodel="jitdefault", jit=True)
 
 
-def _function(module: ir.Module, name: str, kind: Any = _SIGNATURE) -> tuple[Any, Any]:
-    function = ir.Function(module, kind, name)
-    for argument in function.args:
-        if argument.type != _WORD:
-            argument.add_attribute("noalias")
-    return function, ir.IRBuilder(function.append_basic_block())
-
-
-def _batch_function(module: ir.Module, operation: int, width: int) -> Any:
+def _batch_function(module: ir.Module, operation: int, width: int) -> None:
     """f(slots, vectors) takes their exp or log in place."""
-    name, compute = ("exp_all", elementary.exp_of) if operation == ca.OP_EXP else ("log_all", elementary.log_of)
-    function, builder = _function(module, name, ir.FunctionType(ir.VoidType(), [_FLOAT.as_pointer(), _WORD]))
+    function = ir.Function(module, ir.FunctionType(ir.VoidType(), [_FLOAT.as_pointer(), _WORD]), f"batch{operation}")
+    builder, compute = ir.IRBuilder(function.append_basic_block()), _BATCHED[operation]
     slots, count = function.args
     start = _WORD(0)
     for together in SIDE_BY_SIDE, 1:
@@ -66,72 +61,93 @@ def _batch_function(module: ir.Module, operation: int, width: int) -> Any:
             builder.store(compute(Lanes(builder, builder.load(place, align=8))).value, place, align=8)
         start = stop
     builder.ret_void()
-    return function
 
 
-def _piece_function(module: ir.Module, name: str, plan: Schedule, piece: Piece, width: int) -> Any:
-    function, builder = _function(module, name)
-    registers, slots, *inputs, out, stride, other_functions = function.args
-    vector, known, writes = ir.VectorType(_FLOAT, width), dict[int, Lanes](), defaultdict(list)
-    for k, slot in piece.writes:
-        writes[k].append(slot)
+class _PieceWriter:
+    """As text, since llvmlite's builder would take longer over it than LLVM does."""
 
-    def row(array: Any, number: int) -> Any:
-        return vector_at(builder, array, builder.mul(stride, _WORD(number)), width)
+    def __init__(self, plan: Schedule, piece: Piece, width: int) -> None:
+        self._plan, self._piece, self._width, self._vector = plan, piece, width, f"<{width} x double>"
+        self._known: dict[int, str] = {}
+        self._lines: list[str] = []
 
-    def operand(n: int) -> Lanes:
-        """Whatever lies in memory is loaded for each use, which is cheaper than holding a register for it."""
-        if ~n in known:
-            return known[~n]
-        if n >= 0:
-            return Lanes(builder, splat(builder, vector, builder.load(builder.gep(registers, [_WORD(n)]))))
-        operation, array, number = plan.nodes[~n]
-        slot = piece.reads.get(~n, 0)
-        place = (
-            row(inputs[array], number) if operation == LOAD else vector_at(builder, slots, _WORD(slot * width), width)
+    def _value(self, instruction: str) -> str:
+        self._lines.append(f"%v{len(self._lines)} = {instruction}")
+        return f"%v{len(self._lines) - 1}"
+
+    def _place(self, array: str, position: int | str) -> str:
+        first = self._value(f"getelementptr double, double* %{array}, i64 {position}")
+        return f"{self._vector}* {self._value(f'bitcast double* {first} to {self._vector}*')}, align 8"
+
+    def _row(self, array: str, number: int) -> str:
+        return self._place(array, self._value(f"mul i64 %stride, {number}"))
+
+    def _operand(self, n: int) -> str:
+        vector = self._vector
+        if n not in self._known and n >= 0:
+            place = self._value(f"getelementptr double, double* %registers, i64 {n}")
+            first = self._value(
+                f"insertelement {vector} undef, double {self._value(f'load double, double* {place}')}, i32 0"
+            )
+            self._known[n] = self._value(
+                f"shufflevector {vector} {first}, {vector} undef, <{self._width} x i32> zeroinitializer"
+            )
+        elif n not in self._known:
+            operation, array, number = self._plan.nodes[~n]
+            slot = self._piece.reads.get(~n, 0) * self._width
+            place = self._row(f"inputs{array}", number) if operation == LOAD else self._place("slots", slot)
+            self._known[n] = self._value(f"load {vector}, {place}")
+        return self._known[n]
+
+    def _lane_by_lane(self, operation: int, *operands: str) -> str:
+        function, result = self._value("inttoptr i64 %others to double (i64, double, double)*"), "undef"
+        for lane in range(self._width):
+            a, b = (self._value(f"extractelement {self._vector} {each}, i32 {lane}") for each in operands)
+            number = self._value(f"call double {function}(i64 {FUNCTIONS[operation]}, double {a}, double {b})")
+            result = self._value(f"insertelement {self._vector} {result}, double {number}, i32 {lane}")
+        return result
+
+    def _store(self, n: int, place: str) -> None:
+        self._lines.append(f"store {self._vector} {self._operand(n)}, {place}")
+
+    def _compute(self, operation: int, a: str, b: str) -> str:
+        if operation in _OPERATORS:
+            return self._value(f"{_OPERATORS[operation]} contract {self._vector} {a}, {b}")
+        return (
+            self._value(f"fneg {self._vector} {a}") if operation == ca.OP_NEG else self._lane_by_lane(operation, a, b)
         )
-        return Lanes(builder, builder.load(place, align=8))
 
-    def lane_by_lane(operation: int, a: Lanes, b: Lanes) -> Lanes:
-        call = builder.inttoptr(other_functions, ir.FunctionType(_FLOAT, [_WORD, _FLOAT, _FLOAT]).as_pointer())
-        result = vector(None)
-        for lane in map(ir.IntType(32), range(width)):
-            given = [builder.extract_element(each.value, lane) for each in (a, b)]
-            result = builder.insert_element(result, builder.call(call, [_WORD(FUNCTIONS[operation]), *given]), lane)
-        return Lanes(builder, result)
-
-    def write(k: int) -> None:
-        for slot in writes.pop(k, ()):
-            builder.store(operand(~k).value, vector_at(builder, slots, _WORD(slot * width), width), align=8)
-
-    for k in piece.nodes:
-        operation, a, b = plan.nodes[k]
-        if operation == STORE:
-            builder.store(operand(a).value, row(out, b), align=8)
-        elif operation == ca.OP_NEG:
-            known[k] = Lanes(builder, builder.fneg(operand(a).value))
-        elif operation in _OPERATORS:
-            known[k] = _OPERATORS[operation](operand(a), operand(b))
-        else:
-            known[k] = lane_by_lane(operation, operand(a), operand(b))
-        write(k)
-    for k in list(writes):
-        write(k)
-    builder.ret_void()
-    return function
+    def body(self) -> list[str]:
+        slots = defaultdict(list)
+        for k, slot in self._piece.writes:
+            slots[k].append(slot)
+        for k in dict.fromkeys([*self._piece.nodes, *slots]):
+            operation, a, b = self._plan.nodes[k]
+            if operation == STORE:
+                self._store(a, self._row("out", b))
+            elif operation != LOAD and k not in self._piece.reads:
+                self._known[~k] = self._compute(operation, self._operand(a), self._operand(b))
+            for slot in slots[k]:
+                self._store(~k, self._place("slots", slot * self._width))
+        return self._lines
 
 
 def _object_code(plan: Schedule, width: int) -> bytes:
+    def defined(name: str, body: list[str]) -> str:
+        return "\n".join([f"define void @{name}({_PARAMETERS.replace('* ', '* noalias ')}) {{", *body, "ret void", "}"])
+
     module = ir.Module()
     module.triple = binding.get_process_triple()
-    batches = {operation: _batch_function(module, operation, width) for operation in (ca.OP_EXP, ca.OP_LOG)}
-    whole, builder = _function(module, "formulas")
+    for operation in _BATCHED:
+        _batch_function(module, operation, width)
+    functions, calls = [str(module)], []
     for number, piece in enumerate(plan.pieces):
-        builder.call(_piece_function(module, f"piece{number}", plan, piece, width), whole.args)
+        functions.append(defined(f"piece{number}", _PieceWriter(plan, piece, width).body()))
+        calls.append(f"call void @piece{number}({_PARAMETERS})")
         for operation, first, count in piece.then:
-            builder.call(batches[operation], [builder.gep(whole.args[1], [_WORD(first * width)]), _WORD(count)])
-    builder.ret_void()
-    return _target().emit_object(binding.parse_assembly(str(module)))
+            calls.append(f"%from{first} = getelementptr double, double* %slots, i64 {first * width}")
+            calls.append(f"call void @batch{operation}(double* %from{first}, i64 {count})")
+    return _target().emit_object(binding.parse_assembly("\n".join([*functions, defined("formulas", calls)])))
 
 
 def _other_function(operation: int, a: float, b: float) -> float:

@@ -153,7 +153,8 @@ def _divergent_share(posterior: compat.Posterior) -> float:
 def problems_of(posterior: compat.Posterior, divergent_share: float | None = None) -> list[str]:
     """Every check that a run fails."""
     share = _divergent_share(posterior) if divergent_share is None else divergent_share
-    return convergence_problems(compat.summary(posterior), share) + record_of(posterior)["sampler"].get("problems", [])
+    found = record_of(posterior)["sampler"]
+    return convergence_problems(compat.summary(posterior), share) + found.get("problems", []) + found.get("doubts", [])
 
 
 def verdict(posterior: compat.Posterior) -> str:
@@ -166,10 +167,10 @@ def verdict(posterior: compat.Posterior) -> str:
             f"the effective sample size at least {summary[['ess_bulk', 'ess_tail']].min().min():.0f}, "
             f"and {_divergent_share(posterior):.1%} of the trajectories diverged."
         ]
-    elif problems_of(posterior, 0.0):
+    elif set(problems_of(posterior, 0.0)) - set(record_of(posterior)["sampler"].get("doubts", [])):
         lines = ["The chains have NOT converged. Do not rely on this posterior yet: extend the run to more draws."]
     else:
-        lines = ["The chains pass R-hat and the effective sample sizes, but may have missed a corner of the posterior."]
+        lines = ["The chains pass R-hat and the effective sample sizes, but may have missed a part of the posterior."]
     lines += [f"- {problem}" for problem in problems]
     if np.isfinite(evidence := attributes.get("log_evidence", np.nan)):
         error = attributes["log_evidence_error"]

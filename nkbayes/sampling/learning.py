@@ -15,8 +15,9 @@ from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.runs.tasks import Arrays, Runner, Task, joined, rows_of
 from nkbayes.sampling.emulator import Emulator, excesses, missed_in_gaps
 from nkbayes.sampling.frame import Frame, gap_scaling, likelihood_is_slight
-from nkbayes.sampling.mode import covariance_root, find_mode
+from nkbayes.sampling.mode import covariance_root
 from nkbayes.sampling.moves import Dynamics
+from nkbayes.sampling.search import climbs, counted, doubts
 from nkbayes.sampling.target import Target
 from nkbayes.sampling.tempering import Population, carried, fresh_population
 from nkbayes.sampling.training import blank_emulator, plausible, trained, with_even_floor
@@ -39,7 +40,7 @@ GOOD_ENOUGH = 0.6  # the effective share of lessons that the emulator had not se
 # reach beyond where the walkers go, and for the walkers, since the networks err most in the tails.
 LESSONS_WIDTH, WALKERS_WIDTH = 7.0, 0.9
 LESSONS_FLOOR, WALKERS_FLOOR = 1.0, 1.7  # the log odds of the network against its floor: 73% and 85%
-TUNE_PER_CLIMB, NEGLIGIBLE = 6, 8.0  # a peak is left out if its log mass is so far below the best
+TUNE_PER_CLIMB = 6
 
 
 def _study(frame: Frame, probing: np.ndarray, scores: np.ndarray, seed: Sequence[int]) -> Arrays:
@@ -54,6 +55,7 @@ class Learnt(NamedTuple):
     emulator: Emulator
     lessons: Arrays
     is_good: bool  # whether it predicted its last lessons well
+    doubts: list[str]  # about the search for peaks
 
 
 class _School:
@@ -68,6 +70,7 @@ class _School:
         self.population = Population(self._rng.standard_normal((self._size, n)), Dynamics(np.eye(n), 0.3, 2.0))
         self.rounds: list[Arrays] = []
         self._walkers: Arrays = {}  # that explore
+        self.peaks: list[Arrays] = []
         self.set_aside: list[Arrays] = []  # the tops of peaks that do not count, for the verdict
 
     def count(self, share: float) -> int:
@@ -133,12 +136,8 @@ class _School:
         """From the usual start and from draws of the prior. The population is from the normals of the peaks found."""
         found = self.survey_the_prior(2 * LESSONS_PER_TASK)
         starts = [None, *found["scores"][np.argsort(-found["log_density"])[: 2 * (count - 1) : 2]]]
-        progress.stage("Climbing from draws of the prior", len(starts), "starts")
-        climbs = [Task(f"peak-{k}", find_mode, (self._frame, start), 1) for k, start in enumerate(starts)]
-        peaks = self._runner.gather(climbs)
-        roots = [covariance_root(peak["precision"]) for peak in peaks]
-        masses = np.array([peak["log_density"] for peak in peaks]) + np.linalg.slogdet(roots)[1]
-        counts = masses > masses.max() - NEGLIGIBLE
+        self.peaks = peaks = climbs(self._frame, starts, self._seed, self._runner, progress)
+        roots, counts = [covariance_root(peak["precision"]) for peak in peaks], counted(peaks)
         chosen = self._rng.choice(np.flatnonzero(counts), self._size)
         radii = self._rng.uniform(0.4, self.emulator.strength**-0.5, (self._size, 1))
         steps = radii * self._rng.standard_normal(self.population.scores.shape)
@@ -205,4 +204,4 @@ def learn(frame: Frame, tune: int, seed: int, runner: Runner, progress: Progress
     if likelihood_is_slight(frame):
         school.temper(progress, FEWEST_ROUNDS * full)
     is_good = school.refine(progress)
-    return Learnt(school.for_walkers(), joined(school.set_aside + school.rounds), is_good)
+    return Learnt(school.for_walkers(), joined(school.set_aside + school.rounds), is_good, doubts(school.peaks))

@@ -36,7 +36,7 @@ class Emulated:
 
     def __init__(self, frame: Frame, settings: Settings, runner: Runner, progress: Progress) -> None:
         self._settings, self._runner = settings, runner
-        emulator, self._lessons, is_good = learn(frame, settings.tune, settings.seed, runner, progress)
+        emulator, self._lessons, is_good, self._doubts = learn(frame, settings.tune, settings.seed, runner, progress)
         from nkbayes.sampling.populations import Course  # which loads PyMC
 
         self._course = Course(frame, emulator, is_good, settings.tune, settings.target_accept)
@@ -67,6 +67,7 @@ class Emulated:
         evidence = np.array([chain["log_evidence"][0] for chain in chains])
         return {
             "problems": findings.population_problems(names, self._course.emulator, self._lessons, draws),
+            "doubts": self._doubts,
             "notes": findings.emulator_notes(names, self._lessons, draws),
             "warm_up_solves": len(self._lessons["scores"]) + self.work(0),
             "log_evidence": float(logsumexp(evidence) - np.log(len(chains))),

@@ -164,7 +164,9 @@ class EmulatorKernel(Populations):
         frame.evaluator.compile(frame.evaluator.parameters[frame.evaluator.free])
         with Progress(progress) as display, workers(executor, None, 64) as pool:
             runner = Runner(pool, advance=display.advance)
-            emulator, self._lessons, is_good = learn(frame, tune, int(rng.integers(2**32)), runner, display)
+            emulator, self._lessons, is_good, self._doubts = learn(
+                frame, tune, int(rng.integers(2**32)), runner, display
+            )
         course, runner = Course(frame, emulator, is_good, tune, target_accept), Runner(executor or InProcess())
         super().__init__(draws, course=course, runner=runner, finished=[], **options)
 
@@ -180,5 +182,5 @@ class EmulatorKernel(Populations):
         super().mutate()
         if self.finished:
             names, emulator = self.course.frame.names, self.course.emulator
-            for problem in population_problems(names, emulator, self._lessons, self.finished.pop()):
+            for problem in population_problems(names, emulator, self._lessons, self.finished.pop()) + self._doubts:
                 warnings.warn(f"Do not rely on this posterior. {problem}", stacklevel=2)

@@ -30,7 +30,7 @@ from nkbayes.solvers.projection.scaling import scaled_residuals
 from nkbayes.solvers.quadrature import rule_named
 from nkbayes.support.errors import InputError
 
-BYTES_PER_OPERATION = 400  # of a symbolic derivative, while it is being built
+BYTES_PER_OPERATION, SECONDS_PER_OPERATION = 3500, 2.5e-4  # of a symbolic derivative, while it is being compiled
 
 
 def _check_size(system: System, recipe: Projection, states: int) -> None:
@@ -39,10 +39,12 @@ def _check_size(system: System, recipe: Projection, states: int) -> None:
     variables, derivatives = system.y.numel(), system.y.numel() + system.m.numel()
     unknowns = variables * terms
     at_each_point = 4 * unknowns * derivatives + nodes * (4 * terms + variables**2 + 80)  # 80 for the bonds
-    symbolic = BYTES_PER_OPERATION * (nodes + derivatives) * unknowns * derivatives
+    operations = (nodes + derivatives) * unknowns * derivatives
+    symbolic = BYTES_PER_OPERATION * operations
     needed = 8 * (points * at_each_point + 4 * unknowns**2) + symbolic + bytes_for_moments(system, recipe.order)
     what = f"a projection of order {recipe.order} has {unknowns:,} unknowns, {points:,} points and {nodes:,} nodes,"
-    refuse_if_too_large(system, needed, what, "Use a lower order, a smaller grid or rule, or perturbation.")
+    advice = "Use a lower order, a smaller grid or rule, or perturbation."
+    refuse_if_too_large(system, needed, what, advice, SECONDS_PER_OPERATION * operations)
 
 
 class Collocation:
