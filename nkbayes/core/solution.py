@@ -111,7 +111,7 @@ class Solution:
         """A path from the stationary distribution, dated from `start`, so that it can stand in for data.
 
         With `measurement_errors`, observables get errors of their usual size. With a unit root there is no such
-        distribution, and the path starts from the steady state.
+        distribution, and the path starts next to the steady state.
         """
         names, rows = self._rows(series)
         rng = np.random.default_rng(seed)

@@ -42,10 +42,10 @@ def series_at(space: StateSpace, series: np.ndarray, states: np.ndarray) -> np.n
 def periods_to_forget(law: np.ndarray) -> int:
     """Enough periods of a linear `law` for its start to have shrunk to a millionth.
 
-    None are enough for a unit root, and each would take it further from the steady state. So then there are none.
+    None are enough for a unit root, and each would take it further from the steady state. So then there is one.
     """
     root = np.abs(np.linalg.eigvals(law)).max(initial=0.5)
-    return int(np.clip(np.log(1e-6) / np.log(root), 20, 100_000)) if root < 1 - 1e-9 else 0
+    return int(np.clip(np.log(1e-6) / np.log(root), 20, 100_000)) if root < 1 - 1e-9 else 1
 
 
 def burn_in(space: StateSpace) -> int:

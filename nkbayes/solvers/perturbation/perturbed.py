@@ -12,7 +12,6 @@ the mean σ² + c·uσ, so a regime moves the intercepts through the coefficient
 """
 
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from nkbayes.equations.system import System
 from nkbayes.numerics.autodiff import Array, assemble, concatenate, require_finite, solve
 from nkbayes.numerics.formulas import column
 from nkbayes.numerics.polynomials import WithShocks
+from nkbayes.numerics.product_sums import sums_of_products
 from nkbayes.numerics.stein import dies_out, stationary_covariance
 from nkbayes.solvers.approximation import LogKernel, policy_basis
 from nkbayes.solvers.perturbation.first_order import FirstOrder
@@ -67,7 +67,7 @@ class Perturbed:
         self._grades: dict[int, Grade] = {}
         self._step: Array = None  # the highest grade's terms, which the last substitution went without
         for grade in range(min(order, 2), order + 1):
-            self._arguments, self._next_monomials = self._substitute(grade)
+            self._substitute(grade)
             if grade > 1:
                 block = self.basis.of_grade(grade)
                 left_over = self._expect(grade, expansion.at(coefficients, self._wide[grade].basis, self._arguments))
@@ -101,15 +101,38 @@ class Perturbed:
             self._grades[grade] = Grade(self.basis, grade, self.system.white, self._first.law, expected)
         return self._grades[grade]
 
-    def _substitute(self, grade: int) -> tuple[Array, Array]:
-        """The arguments (x, y, m, y′, σε′), and next period's monomials below the third grade, in (x, σ, σε′)."""
-        wide, lower, led = self._wide[grade], self.basis.count(min(grade, 2)), self.system.built(Structure).led
+    def _substitute(self, grade: int) -> None:
+        """Find, in (x, σ, σε′), the arguments (x, y, m, y′, σε′), and next period's (x, σ) and its lower monomials."""
+        wide, low, led = self._wide[grade], self._wide[min(grade, 2)], self.system.built(Structure).led
         x, sigma = np.split(wide.basis.variables[: len(wide.states.grades)], [-1])
         today = wide.widen(self._all[:, : len(wide.states)])
         next_x = self.motion.transition @ x + self.motion.impact @ wide.shocks + self._first.control @ today
-        next_monomials = wide.basis.products(self.basis.tree.first(lower), concatenate([next_x, sigma]), centred=True)
-        next_y = assemble((self._variables, len(wide.basis)), (led, self._all[led, :lower] @ next_monomials))
-        return concatenate([x, today, next_y, wide.shocks]), next_monomials
+        self._next_x = concatenate([next_x, sigma])
+        self._next_monomials = low.basis.products(low.states.tree, self._next_x[:, : len(low.basis)], centred=True)
+        next_y = self._next(grade, self._all[led, : len(low.states)])
+        every_next_y = assemble((self._variables, len(wide.basis)), (led, next_y))
+        self._arguments = concatenate([x, today, every_next_y, wide.shocks])
+
+    def _next(self, grade: int, rows: Array) -> Array:
+        """Next period's values, up to a grade, of polynomials that have no cubic terms.
+
+        A quadratic's third grade is its gradient at the states' first grade, times their second.
+        """
+        basis, low = self._wide[grade].basis, len(self._wide[min(grade, 2)].basis)
+        lower = rows @ self._next_monomials[: rows.shape[1], :low]
+        if grade < 3:
+            return lower
+        first, curved = basis.count(1), [v for v in range(len(self._next_x)) if v not in basis.linear]
+        bent = [v for v in curved if v < self.system.lagged]  # the only ones with a second grade
+        cubic = rows[:, 1 : 1 + self.system.lagged] @ self._next_x[: self.system.lagged, low:]
+        if bent and len(rows):
+            columns = [[self.basis.position[min(v, w), max(v, w)] for w in curved] for v in bent]
+            hessians = rows[:, np.array(columns)] * (1.0 + np.equal.outer(bent, curved))
+            gradients = hessians.reshape(-1, len(curved)) @ self._next_x[curved, 1:first]
+            seconds = (self._next_x[:, :low] * (np.arange(low) >= first))[bent * len(rows)]
+            sums = np.arange(len(rows)).repeat(len(bent))
+            cubic = cubic + sums_of_products(basis, gradients, seconds, sums, len(rows))[:, low:]
+        return concatenate([lower, cubic], axis=1)
 
     @cached_property
     def _solved_arguments(self) -> Array:
@@ -120,13 +143,12 @@ class Perturbed:
         wide, block, states = self._wide[order], self.basis.of_grade(order), at.x.stop
         columns, next_y = wide.positions[block], at.today.stop + at.led
         through_states = self._all[at.led, 1 : 1 + states] @ (self._first.control @ step)
-        if order == 3:  # only their expected value can matter
-            own: tuple[Any, Array] = np.ix_(next_y, columns), self._grade(order).ahead(step[at.led])
-        else:
-            own = next_y, step[at.led] @ self._next_monomials[block]
-        shape = self._arguments.shape
-        changes = assemble(shape, (np.s_[at.today, columns], step), (np.ix_(next_y, columns), through_states))
-        return self._arguments + changes + assemble(shape, own)
+        shape, today = self._arguments.shape, (np.s_[at.today, columns], step)
+        if order == 3:  # only the expected value of their own change can matter
+            moved = through_states + self._grade(order).ahead(step[at.led])
+            return self._arguments + assemble(shape, today, (np.ix_(next_y, columns), moved))
+        own = assemble(shape, (next_y, step[at.led] @ self._next_monomials[block]))
+        return self._arguments + assemble(shape, today, (np.ix_(next_y, columns), through_states)) + own
 
     def _expand(self, expansion: Taylor) -> Array:
         coefficients = expansion.coefficients(self.constants)
@@ -156,36 +178,19 @@ class Perturbed:
         order = self.basis.order
         return self._wide[order].expect(self._expand(self.system.built(_series_expansion, names, order)))
 
-    @cached_property
-    def _ahead_from_below(self) -> dict[int, Array]:
-        """By grade: what the expected values of the lower monomials have of it."""
-        found = {}
-        for grade, wide in self._wide.items():
-            block = self.basis.of_grade(grade)
-            found[grade] = self._expect(grade, self._next_monomials[: block.start, : len(wide.basis)])[:, block]
-        if self._step is not None:
-            rows = np.s_[1 : 1 + len(self._first.control)]
-            found[grade] = found[grade] + assemble(found[grade].shape, (rows, self._first.control @ self._step))
-        return found
-
-    def _half_variance(self, grade: int, prices: Array, kernel: Array) -> Array:
-        """This grade of log E[exp(w)] − E[w], for w = kernel + prices′, from the prices' lower grades.
+    def _half_variance(self, grade: int, w: Array) -> Array:
+        """This grade of log E[exp(w)] − E[w], which depends on w's lower grades alone.
 
         Shocks are symmetric, so it is half the variance: for w = Σ (a + b·x) σε + ..., it is Σ (a²/2 + a b·x) σ².
         """
         wide, block, sigma = self._wide[grade], self.basis.of_grade(grade), len(self.motion.control)
         position, shocks = wide.basis.position, range(sigma + 1, len(wide.basis.grades))
-
-        def of_w(terms: list[tuple[int, ...]]) -> Array:
-            columns = [position[term] for term in terms]
-            return prices @ self._next_monomials[: block.start][:, columns] + kernel[columns]
-
-        a = of_w([(s,) for s in shocks])
+        a = w[:, [position[(s,)] for s in shocks]]
         if grade == 2:
             squares = np.equal.outer([position[s, s] for s in shocks], range(len(wide.basis))) * 1.0
             return a * a * 0.5 @ self._expect(grade, squares)[:, block]
         states = [v for v in range(sigma) if v not in self.basis.linear]
-        b = of_w([(v, s) for v in states for s in shocks]).reshape(len(a), len(states), -1)
+        b = w[:, np.array([[position[v, s] for s in shocks] for v in states])]
         slopes = (b * a.reshape(len(a), 1, -1)).reshape(-1, len(shocks)) @ np.ones(len(shocks))
         columns = [self.basis.position[v, sigma, sigma] - block.start for v in states]
         return assemble((len(a), block.stop - block.start), (np.s_[:, columns], slopes.reshape(len(a), -1)))
@@ -199,11 +204,14 @@ class Perturbed:
         rows = np.zeros((count + 1, 1))
         for grade, wide in self._wide.items():
             block = self.basis.of_grade(grade)
-            sources = rows[:-1] @ self._ahead_from_below[grade]
-            if kernel is not None:
-                sources = sources + self._expect(grade, kernel[None, : len(wide.basis)])[:, block]
+            w = self._next(grade, rows[:-1])
+            w = w if kernel is None else w + kernel[: len(wide.basis)]
+            sources = self._expect(grade, w)[:, block]
             if kernel is not None and grade > 1:
-                sources = sources + self._half_variance(grade, rows[:-1], kernel)
+                sources = sources + self._half_variance(grade, w)
+            if grade == self.basis.order > 1:
+                lagged = self.system.lagged
+                sources = sources + rows[:-1, 1 : 1 + lagged] @ (self._first.control[:lagged] @ self._step)
             sources = concatenate([start[block].reshape(1, -1), sources])
             rows = concatenate([rows, self._grade(grade).carry(sources)], axis=1)
         return rows
