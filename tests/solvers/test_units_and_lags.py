@@ -47,6 +47,37 @@ def test_estimation_in_any_currency(size):
     assert_allclose(np.cov(drawn), moments.state_covariance, rtol=0.1)
 
 
+def sparse_model(seed):
+    """Eight linear equations in units that are parameters. Its last variable is a random walk."""
+    rng = np.random.default_rng(seed)
+    weights = rng.normal(size=(3, 7, 7)) * (rng.random((3, 7, 7)) < 0.25) * 0.3
+
+    def write(m):
+        x = [m.variable(f"x{j}", steady=0) * m.parameter(f"unit{j}", 1.0) for j in range(8)]
+        shocks = [m.shock(f"e{k}", persistence=0.5 * k, sd=1.0) for k in range(2)]
+        dated = [m.lag, lambda value: value, lambda value: m.expect(m.lead(value))]
+        for i in range(8):
+            others = (
+                m.lag(x[7]) + x[0]
+                if i == 7
+                else sum(weights[t, i, j] * dated[t](x[j]) for t, j in np.argwhere(weights[:, i]))
+            )
+            m.equation(f"x{i}", (x[i] - others - shocks[i % 2]) * m.parameter(f"scale{i}", 1.0), 0)
+            m.report(f"level{i}", x[i])
+
+    return nk.Model(write, solver="perturbation1")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_any_units_of_the_variables_and_the_equations(seed):
+    model, rng = sparse_model(seed), np.random.default_rng(seed)
+    expected = model.solve().sd()
+    assert list(expected.index[expected.isna()]) == ["level7"]
+    for _ in range(5):
+        units = dict(zip(model.parameters, 10 ** rng.uniform(-12, 12, 16), strict=True))
+        assert_allclose(model.solve(units).sd(), expected, rtol=1e-9)
+
+
 def recursive_utility(ev_is):
     """`ev_is` "divided" by its steady state, "searched" for in levels, or has a "wrong" steady state."""
 

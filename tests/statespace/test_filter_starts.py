@@ -1,5 +1,6 @@
 """The Kalman filter's starts, correlated errors and trends, against Dynare and statsmodels."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
+from scipy.io import loadmat
 from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
@@ -125,3 +127,15 @@ def test_what_the_filters_cannot_do_is_refused():
         objective.evaluate({"together": 1.2})
     with pytest.raises(nk.InputError, match="Did you mean 'diffuse'"):
         objective.replace(filter_start="difuse")
+
+
+@pytest.mark.filterwarnings("ignore::nkbayes.DynareNotice")
+def test_smets_wouters_from_both_of_its_starts(shared):
+    folder = shared / "dynare-files" / "Smets_Wouters_2007"
+    model, series = nk.read_dynare(folder / "Smets_Wouters_2007.mod"), loadmat(folder / "usmodel_data.mat")
+    data = pd.DataFrame({name: series[name].ravel() for name in model.observables})
+    data.index = pd.period_range("1947Q3", periods=len(data), freq="Q")
+    values = json.loads((folder / "initial-values.json").read_text())
+    for start, expected in [("wide", -2023.508511), ("stationary", -2062.700269)]:
+        objective = nk.Objective(model, data, filter_start=start, solver="perturbation1", **ORDINARY | {"presample": 4})
+        assert objective.evaluate(values).log_likelihood == approx(expected, abs=1e-6)

@@ -121,6 +121,6 @@ def test_what_needs_stationarity_says_so():
 def test_a_random_walk_is_its_start_plus_its_shocks():
     data = autoregression(1.0).solve().simulate(20, seed=0) + 1000
     results = nk.Results(nk.Objective(autoregression(1.0), data, moments="none", filter_start="diffuse"))
-    parts = results.decomposition("x", smoothed=True).values[0].to_pandas()
-    assert_allclose(parts["initial state"], data["x"].iloc[0])
-    assert_allclose(parts["shock e"], data["x"] - data["x"].iloc[0], atol=1e-6)
+    parts = results.decomposition("x", smoothed=True).values
+    assert_allclose(parts.sel(component="initial state"), data["x"].iloc[0])
+    assert_allclose(parts.sel(component="shock e"), data["x"] - data["x"].iloc[0], atol=1e-6)
