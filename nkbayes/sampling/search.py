@@ -50,7 +50,7 @@ def climbs(
 
 def doubts(peaks: list[Arrays]) -> list[str]:
     """A top that few climbs reach suggests that a higher one was reached by none."""
-    if not peaks or (reached := counted(peaks).sum()) >= max(len(peaks) / 4, 2):
+    if not peaks or (reached := counted(peaks).sum()) >= max(len(peaks) / 3, 2):
         return []
     return [
         f"Only {reached} of {len(peaks)} climbs reached a peak that was sampled, so a higher one may have been missed. "

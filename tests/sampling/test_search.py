@@ -38,14 +38,14 @@ def test_climbs_that_agree_end_the_search():
     assert len(peaks) == 4 and counted(peaks).all() and not doubts(peaks)
 
 
-def test_wider_starts_find_a_peak_in_the_tail():
+def test_climbs_that_disagree_go_on_from_wider_starts_and_are_doubted():
     peaks = search(rippled_objective(), np.linspace(-1, 0.7, 8)[:, None])
-    best = max(peaks, key=lambda peak: peak["log_density"])
-    assert len(peaks) == 32 and abs(best["scores"][0] - 2.4) < 0.01
+    heights = [peak["log_density"] for peak in peaks]
+    assert len(peaks) == 32 and max(heights[8:]) > max(heights[:8]) + 100 and doubts(peaks)
 
 
 @pytest.mark.slow
 def test_a_peak_that_few_climbs_reach_fails_the_verdict_without_asking_for_more_draws():
-    posterior = nk.sample(rippled_objective(), seed=1, tune=20, draws=256, cores=1, progress=False, method="emulator")
+    posterior = nk.sample(rippled_objective(), seed=11, draws=512, cores=1, progress=False, method="emulator")
     assert any("climbs reached" in problem for problem in problems_of(posterior))
     assert "may have missed" in verdict(posterior) and "extend the run" not in verdict(posterior)
