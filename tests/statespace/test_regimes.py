@@ -12,6 +12,7 @@ from scipy.stats import multivariate_normal
 
 import nkbayes as nk
 from nkbayes.core.solution import economy_of
+from nkbayes.objective.objective import evaluator_of
 from nkbayes.statespace.filters.kalman import kalman
 from nkbayes.statespace.filters.linear_form import LinearForm
 from nkbayes.statespace.simulation import series_at, simulate_states, stationary_states
@@ -243,3 +244,16 @@ def test_mistakes():
             model(**options)
     with pytest.raises(nk.SolutionError, match="out of range.*'storm'"):
         model(-0.1, regime="storm", volatile_sd=2).solve()
+
+
+@pytest.mark.parametrize("switching", [True, False])
+def test_a_gradient_that_is_not_finite_leaves_nothing_behind_in_the_filter(data, switching):
+    evaluator = evaluator_of(objective_of(toy(switching=switching, solver="perturbation1"), data))
+    theta = evaluator.parameters[evaluator.free]
+    terms, pullback = evaluator.terms_and_pullback(theta)
+    gradient = pullback.of_value()
+    pullback(log_likelihood=np.nan)
+    del pullback  # so that the next point replays the same trace
+    again, pullback = evaluator.terms_and_pullback(theta)
+    assert again.value == terms.value
+    assert_allclose(pullback.of_value(), gradient, rtol=1e-12)

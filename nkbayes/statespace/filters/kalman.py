@@ -50,6 +50,7 @@ def _forward(given: _Inputs, log_likelihood: np.ndarray, work: _Work) -> int:
     """The status is the first period whose forecast errors have no density."""
     law, moved, means, now = given.law, work.moved, work.means, work.now
     n, p = law.shape[1], given.data.shape[1]
+    scale(now.errors, now.errors, 0.0)  # a backward pass may have left NaN in the padding
     transpose(work.flipped_states, law[:n])
     transpose(work.flipped_observables, law[n:])
     for t in range(len(given.data)):

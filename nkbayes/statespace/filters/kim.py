@@ -14,24 +14,14 @@ from nkbayes.numerics.autodiff import Array, apply, concatenate
 from nkbayes.numerics.polynomials import Basis, Term
 from nkbayes.numerics.quadratics import quadratics, room_for
 from nkbayes.statespace.filters.collapse import Adjoints, Mixtures
-from nkbayes.statespace.filters.kalman_step import (
-    blank,
-    blank_updates,
-    filter_failure,
-    tiled,
-    widened,
-)
+from nkbayes.statespace.filters.kalman_step import blank, blank_updates, filter_failure, tiled, widened
 from nkbayes.statespace.filters.kim_passes import Inputs, Predictions, Views, Work, backward, forward
 from nkbayes.statespace.moments import Moments
 
 
 def _blank(given: Inputs, terms: tuple[Term, ...], states: int) -> tuple[Mixtures, Predictions, Work]:
-    periods, regimes, (m, n), p = (
-        len(given.error_variance),
-        len(given.chances),
-        given.shift.shape,
-        given.offset.shape[1],
-    )
+    periods, regimes = len(given.error_variance), len(given.chances)
+    (m, n), p = given.shift.shape, given.offset.shape[1]
     merged = blank((periods + 1, regimes), (periods + 1, m, n), (periods + 1, m, n * n))
     mixtures = Mixtures(*merged, *blank((periods, m, n * n), (periods, m, m), (periods, regimes, m, n)))
     ahead = Predictions(*blank(*((periods, m, *shape) for shape in [(n,), (n, n), (n, n), (n, n), (n, p)])))

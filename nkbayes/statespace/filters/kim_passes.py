@@ -83,6 +83,7 @@ def forward(
     """The status is the first period whose forecast errors have no density."""
     regimes, p, now, views, forecasts = len(given.chances), data.shape[1], work.now, work.views, work.forecasts
     n = work.states
+    scale(now.errors, now.errors, 0.0)  # a backward pass may have left NaN in the padding
     scale(out.mean[0], out.mean[0], 0.0)
     for i in range(regimes):
         out.log_chances[0, i] = math.log(given.chances[i])
