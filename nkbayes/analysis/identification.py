@@ -12,11 +12,11 @@ from nkbayes.analysis.identification_tables import Identification, Source, table
 from nkbayes.analysis.stand_in import observing, on_simulated_data
 from nkbayes.bayes.priors import PriorSource, with_priors
 from nkbayes.core.model import Model, definition_of
+from nkbayes.equations.system import TREND
 from nkbayes.numerics.collinearity import diagnose
 from nkbayes.numerics.distributions import Prior
 from nkbayes.objective.evaluator import Evaluator
 from nkbayes.objective.information import Autocovariances, in_likelihood, in_moments
-from nkbayes.objective.measurement import TREND
 from nkbayes.objective.objective import Objective, evaluator_of, options_of
 from nkbayes.support.errors import InputError, SolutionError, whole_number
 from nkbayes.support.progress import Progress
