@@ -43,6 +43,13 @@ def test_replays_threads_and_batches_equal_a_first_evaluation_to_the_bit(baselin
     assert batch == [each[0] if type(each) is tuple else each for each in first]
 
 
+def test_a_gradient_of_nan_leaves_no_mark(baseline_objective, points):
+    evaluator = evaluator_of(baseline_objective)
+    before = outcome(evaluator, points[0])
+    evaluator.terms_and_pullback(points[0])[1](np.nan, np.nan)
+    assert outcome(evaluator, points[0]) == before
+
+
 def test_a_pullback_outlives_later_evaluations(baseline_objective, points):
     evaluator = evaluator_of(baseline_objective)
     pullback = evaluator.terms_and_pullback(points[0])[1]

@@ -13,6 +13,7 @@ import nkbayes as nk
 from nkbayes.bayes.priors import with_priors
 from nkbayes.core.model import definition_of
 from nkbayes.core.solution import economy_of
+from nkbayes.numerics import traces
 from nkbayes.objective.measurement import error_rules
 from nkbayes.objective.objective import evaluator_of
 from nkbayes.sampling.frame import PriorFrame
@@ -137,11 +138,13 @@ def test_a_missing_column_is_named_with_the_nearest(baseline, us):
         nk.Objective(baseline, us.rename(columns={"wage": "wages"}))
 
 
-def test_a_points_record_is_freed_without_the_cycle_collector(baseline_objective):
+def test_a_trace_that_is_no_longer_kept_is_freed_without_the_cycle_collector(baseline_objective):
     gc.disable()
     try:
         evaluator = evaluator_of(baseline_objective)
-        record = weakref.ref(evaluator.terms_and_pullback(evaluator.parameters[evaluator.free])[1]._parameters.record)
+        record = weakref.ref(evaluator.terms_and_pullback(evaluator.parameters[evaluator.free])[1]._loan.trace.record)
+        assert record() is not None
+        traces._pool.cache_clear()
         assert record() is None
     finally:
         gc.enable()

@@ -88,3 +88,9 @@ def test_with_no_shock_at_all_the_solution_is_the_steady_state():
     solution = growth.solve({"sigma": 0.0})
     assert solution.mean("k").item() == pytest.approx(np.log(0.33 * 0.96) / 0.67)
     assert solution.sd("k").item() == 0
+
+
+@pytest.mark.parametrize(("habit", "short_rate"), [(0.0, -15.1739119), (0.02, -14.7605148), (0.2, -10.2972177)])
+def test_solutions_past_several_folds_stay_as_released(habit, short_rate):
+    """There the end of the path depends on the strides, so they cannot be changed for speed."""
+    assert nk.models.andreasen2024().solve({"b": habit}).mean("yield_3m").item() == pytest.approx(short_rate, abs=1e-6)

@@ -24,10 +24,9 @@ from nkbayes.support.errors import Reason, SolutionError
 
 TOLERANCE = 1e-5  # on the last Newton step, which is then taken, so the error is of the order of its square
 FINE_TOLERANCE = 1e-8  # since gradients are only right to the tolerance itself
-ON_THE_WAY = 1e-2
-FIRST_STRIDE, SHORTEST_STRIDE, MOST_STRIDES = 0.8, 0.01, 100
-LONGEST_STEP = 1.2
-NEAR_THE_PERTURBATION = 0.3  # the longest step of a first stride, which has no path yet to follow
+ON_THE_WAY = 1e-3
+# A longer first stride saves an eighth of the time, but changes which points past several folds have a solution.
+FIRST_STRIDE, SHORTEST_STRIDE, MOST_STRIDES = 0.4, 0.01, 100
 OVER_A_FOLD, MOST_FOLDS = 0.02, 4
 
 
@@ -92,7 +91,6 @@ def _follow_risk(loadings: np.ndarray, path: _Path, hope: float) -> int:
             unknowns[i] = perturbed[i] + risk * risk * risk * error
         path.aim.tolerance[0] = TOLERANCE if risk == 1.0 else ON_THE_WAY
         path.aim.hope[0] = hope if risk == 1.0 else 0.0
-        path.aim.longest[0] = LONGEST_STEP if reached or risk < FIRST_STRIDE else NEAR_THE_PERTURBATION
         status = invoke(path.descend if at_fold else path.minimise)
         if status < 0:
             return status
@@ -150,7 +148,7 @@ def follow_risk(
         basis.tree, problem.regression, len(problem.spread_entries[0]) + 1,
         *(np.zeros((rows, width)) for rows in (len(centre) + 1, len(basis), equations)),
     )  # fmt: skip
-    aim, perturbed = Aim(*np.zeros((3, 1))), np.zeros(unknowns)
+    aim, perturbed = Aim(np.zeros(1), np.zeros(1)), np.zeros(unknowns)
     rescale = set_scale.bound(newton.unknowns, newton.scale)
     to_minimum = minimise.bound(newton, rescale, aim)
     path = _Path(

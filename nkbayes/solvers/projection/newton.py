@@ -20,7 +20,7 @@ from nkbayes.solvers.projection.collocation import Collocation
 
 MOST_HESSIANS = 5
 MOST_UPDATES = 24
-WORTH_A_HESSIAN = 11  # steps still to go, at the rate so far
+LONGEST_STEP = 1.2
 MARGIN = 0.3  # aim this far inside the tolerance, so that the next Hessian's step is within it too
 
 dpotrf, dtrsv = routine("lapack", "dpotrf"), routine("blas", "dtrsv")
@@ -83,11 +83,11 @@ def _overlap(a: np.ndarray, b: np.ndarray, scale: np.ndarray) -> float:
 
 
 @inner_kernel
-def _iterate(newton: Newton, tolerance: float, longest: float) -> tuple[float, int]:
+def _iterate(newton: Newton, tolerance: float) -> tuple[float, int]:
     """Broyden's method, which ends on its best point. Returns the length of the step due there, and the steps taken."""
     unknowns, steps, values, scale = newton.unknowns, newton.steps, newton.conditions, newton.scale
     (loadings, residuals), equations, width = newton.jacobian.shape, len(scale), values.shape[1]
-    best, shortest, taken = steps[MOST_UPDATES], longest, 0
+    best, shortest, taken = steps[MOST_UPDATES], LONGEST_STEP, 0
     copy(best, unknowns)
     for k in range(MOST_UPDATES):
         invoke(newton.find_conditions)
@@ -111,15 +111,11 @@ def _iterate(newton: Newton, tolerance: float, longest: float) -> tuple[float, i
         if length < shortest:
             shortest, taken = length, k
             copy(best, unknowns)
-        stalled = not length < min(4.0 * shortest, longest) or k > taken + 2
+        stalled = not length < min(4.0 * shortest, LONGEST_STEP) or k > taken + 2
         if stalled or length < tolerance * (MARGIN if k else 1.0):
             break
         for i in range(len(step)):
             unknowns[i] += step[i]
-        if k == taken >= 3:
-            gained = math.log(newton.squares[0] / newton.squares[k]) / 2
-            if gained > 1.2 and k * math.log(length / (MARGIN * tolerance)) > WORTH_A_HESSIAN * gained:
-                return length, k
     copy(unknowns, best)
     return shortest, taken
 
@@ -144,7 +140,6 @@ class Aim(NamedTuple):
 
     tolerance: np.ndarray  # on the step that is still due
     hope: np.ndarray  # a smaller one, which rounding can put out of reach. Zero leaves the minimum unconfirmed
-    longest: np.ndarray  # of the steps that it may take
 
 
 @stage
@@ -152,16 +147,16 @@ def minimise(newton: Newton, rescale: Call, aim: Aim) -> int:
     """Go to the minimum next to the unknowns. A confirmed one has its own derivatives, and its due step comes first."""
     tolerance, hope, n = aim.tolerance[0], aim.hope[0], len(newton.hessian)
     invoke(rescale)
-    close = False
-    for _ in range(MOST_HESSIANS + 1):
+    close = 0  # rounds that have ended within the tolerance
+    for used in range(1, MOST_HESSIANS + 3):
         invoke(newton.find_derivatives)
         dpotrf(UPPER, n, newton.hessian, n, newton.status)
         if newton.status[0]:
             return 1
-        length, taken = _iterate(newton, tolerance if close or not hope else hope, aim.longest[0])
+        length, taken = _iterate(newton, tolerance if close > 1 or not hope else hope)
         if length < tolerance and not (taken and hope):
             return 0
-        if taken == 0:
+        close += length < tolerance
+        if taken == 0 or (used >= MOST_HESSIANS and not close):
             return 1
-        close = length < tolerance
     return 1
