@@ -7,8 +7,20 @@ from dynare_estimation import USUAL_FILE
 from fits import HARD, VARIANTS, Fits
 from gradient import compiling, gradient
 from perturbation import perturbation
+from sizes import sizes
 
-PARTS = ["compiling", "gradient", "perturbation", "fits", "report", "variants", "hard", "own-model", "comparison"]
+PARTS = [
+    "compiling",
+    "gradient",
+    "perturbation",
+    "sizes",
+    "fits",
+    "report",
+    "variants",
+    "hard",
+    "own-model",
+    "comparison",
+]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -37,6 +49,8 @@ if __name__ == "__main__":
         gradient(given.mods, given.smets_wouters, given.release, given.rounds)
     if "perturbation" in given.only:
         perturbation(given.mods)
+    if "sizes" in given.only:
+        sizes(given.runs)
     fits = Fits(given.runs, given.patience)
     if "fits" in given.only:
         fits.default(given.seeds)

@@ -223,7 +223,7 @@ def _product(left: Array, right: Array) -> Tracked:
 
     def adjoint() -> list[Call]:
         bar = np.reshape(out.bars, targets.shape)  # type: ignore[arg-type]
-        return [bound_product(*given, 1.0) for given in ((x_bar, bar, y.T), (y_bar, x.T, bar)) if given[0] is not None]
+        return [bound_product(to, p, q, 1.0) for to, p, q in ((x_bar, bar, y.T), (y_bar, x.T, bar)) if to is not None]
 
     out.record.add_adjoint(out, adjoint)
     return _whole(out, shape)

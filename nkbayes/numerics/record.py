@@ -99,7 +99,8 @@ class Record:
 
     def last_error(self) -> BaseException:
         """Just after a replay has failed."""
-        return _error(*self._calls[self._last[0]], int(self._last[1]))
+        call, failure = self._calls[self._last[0]]
+        return _error(call, failure, int(self._last[1]))
 
     def reverse(self) -> bool:
         """Carry the adjoints back to the source. False if a stage could not."""

@@ -34,7 +34,7 @@ class Batch(NamedTuple):
 
     operation: int
     first: int
-    count: int
+    length: int
 
 
 class Piece(NamedTuple):

@@ -166,7 +166,7 @@ class _PythonCall(Call):
 @_ENTRY
 def _call_back(address: int) -> int:
     try:
-        call = ctypes.py_object.from_address(address + 8).value
+        call: Any = ctypes.py_object.from_address(address + 8).value
         with np.errstate(all="ignore"):
             return call.function(*call.arguments) or 0
     except BaseException as error:  # it cannot pass through compiled code

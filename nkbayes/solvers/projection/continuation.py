@@ -144,7 +144,7 @@ def follow_risk(
     (equations, _), width = problem.shape, points.shape[1]
     loadings, unknowns = len(newton.hessian), len(newton.unknowns)
     start = _Start(
-        *(arrays_of(each)[0] for each in (setting, centre, offsets, policy)),
+        arrays_of(setting)[0], arrays_of(centre)[0], arrays_of(offsets)[0], arrays_of(policy)[0],
         basis.tree, problem.regression, len(problem.spread_entries[0]) + 1,
         *(np.zeros((rows, width)) for rows in (len(centre) + 1, len(basis), equations)),
     )  # fmt: skip
