@@ -4,7 +4,7 @@ varexo e_a e_target e_i;
 parameters alpha eta kappa phi_pi phi_n rho_i rho_a rho_target link level r_bar pi_bar g_bar;
 
 // The aversion to risk in lifetime utility, and how inflation's level adds to its risk, play no part at first order.
-alpha = 2; level = 0.1;
+alpha = 2; level = 0.2;
 eta = 1; kappa = 0.05; phi_pi = 1.8; phi_n = 0.1; rho_i = 0.8; rho_a = 0.98; rho_target = 0.98; link = 0;
 r_bar = 2; pi_bar = 3; g_bar = 2;
 

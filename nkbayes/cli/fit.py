@@ -72,7 +72,7 @@ def fit(
     target_accept: Annotated[
         float | None, Option(help="Higher is slower, with fewer divergences. [default: 0.8]")
     ] = None,
-    method: Annotated[str | None, Option(help="auto, emulator, nuts or peaks. [default: auto]")] = None,
+    method: Annotated[str | None, Option(help="auto, emulator or nuts. [default: auto]")] = None,
     cores: o.Cores = None,
     scheduler: o.Scheduler = None,
     resume: Annotated[

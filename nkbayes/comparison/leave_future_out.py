@@ -100,7 +100,7 @@ def _refit_settings(posterior: Posterior, given: Mapping[str, Any]) -> dict[str,
         if name not in defaults:
             raise unknown("sampling setting", name, defaults)
     settings = {name: recorded.get(name, default) for name, default in defaults.items()}
-    settings["method"] = {"NUTS": "nuts", "emulator": "emulator", "peaks": "peaks"}.get(settings["method"], "auto")
+    settings["method"] = {"NUTS": "nuts", "emulator": "emulator"}.get(settings["method"], "auto")
     settings |= {name: value for name, value in given.items() if value is not None}
     checked, draws = route.checked_settings(settings, None, False)
     return vars(checked) | {"draws": draws}

@@ -74,5 +74,5 @@ def plan_of(file: ModFile) -> Plan:
         if tail := options.number(file, command, "prior_trunc", 0.0):
             truncate(file.estimation.estimated.values(), tail)
     read_mode_file(file, command)
-    model = model_from(replace(blueprint_of(_model(file, order)), sampler="peaks"))
+    model = model_from(replace(blueprint_of(_model(file, order)), sampler="nuts"))
     return Plan(model, options.sample_of(file, command), options.objective_of(file, command))

@@ -1,4 +1,4 @@
-"""The ways to draw, behind one face: warm up, then give each chain as many draws as are asked for."""
+"""The two ways to draw, behind one face: warm up, then give each chain as many draws as are asked for."""
 
 import logging
 from dataclasses import dataclass
@@ -9,12 +9,11 @@ from scipy.special import logsumexp
 
 from nkbayes.bayes.compat import imported
 from nkbayes.runs.tasks import Arrays, Runner, Task, joined
-from nkbayes.sampling import findings
+from nkbayes.sampling import findings, peaks, search
 from nkbayes.sampling.frame import Frame
 from nkbayes.sampling.learning import learn
 from nkbayes.sampling.mode import find_mode
 from nkbayes.sampling.nuts import warmed_up
-from nkbayes.sampling.peaks import Peaks
 from nkbayes.support.progress import Progress
 
 LEAST_TUNE = 20  # a shorter warm-up cannot train an emulator well
@@ -79,10 +78,15 @@ class Nuts:
     name, unit, round, fewest = "NUTS", "draws", 50, 50
 
     def __init__(self, frame: Frame, settings: Settings, runner: Runner, progress: Progress) -> None:
-        progress.stage("Finding the mode")
-        (self._mode,), self._runner = runner.gather([Task("mode", find_mode, (frame,))]), runner
+        self._runner, self._seed = runner, settings.seed
+        self._searches = settings.tune >= LEAST_TUNE and frame.evaluator.method in (1, "risk-adjusted")  # it is smooth
+        if self._searches:
+            self._tops = peaks.climbs(frame, settings.seed, runner, progress)
+        else:
+            progress.stage("Finding the mode")
+            self._tops = runner.gather([Task("mode", find_mode, (frame,))])
         given = (settings.chains, settings.tune, settings.target_accept, settings.seed)
-        self._chains = warmed_up(frame, self._mode, *given, runner, progress)
+        self._chains, self._mixture = warmed_up(frame, self._tops, *given, runner, progress)
 
     def work(self, draws: int) -> int:
         return draws * len(self._chains.starts)
@@ -91,10 +95,16 @@ class Nuts:
         return self._chains.run(draws, self._runner)
 
     def findings(self, chains: list[Arrays]) -> dict[str, Any]:
-        notes = findings.mode_notes(self._chains.frame.names, self._mode, joined(chains)["scores"])
-        return {"problems": [], "notes": notes, "log_evidence": np.nan, "log_evidence_error": np.nan}
+        frame, found = self._chains.frame, dict[str, Any](notes=[], log_evidence=np.nan, log_evidence_error=np.nan)
+        if self._searches:
+            found = peaks.findings(frame, self._mixture, chains, self._seed, self._runner)
+            found["doubts"] = search.doubts(self._tops)
+        scores = joined(chains)["scores"]
+        near = scores[self._mixture.log_parts(scores).argmax(axis=1) == 0]
+        notes = findings.mode_notes(frame.names, peaks.distinct(self._tops)[0], near if len(near) else scores)
+        return found | {"problems": [], "notes": found["notes"] + notes}
 
 
-def method_for(settings: Settings) -> type[Emulated] | type[Nuts] | type[Peaks]:
+def method_for(settings: Settings) -> type[Emulated] | type[Nuts]:
     is_emulated = settings.method == "emulator" or (settings.method == "auto" and settings.tune >= LEAST_TUNE)
-    return Peaks if settings.method == "peaks" else Emulated if is_emulated else Nuts
+    return Emulated if is_emulated else Nuts

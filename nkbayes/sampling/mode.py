@@ -16,7 +16,7 @@ SHARE = 0.2  # of that s.d., the softness. Less would need shorter steps, and mo
 CANDIDATES = 4  # of the largest roots, since some never move
 
 
-def first_point(target: Target) -> Point:
+def _first_point(target: Target) -> Point:
     """The usual start or, if the model has no value there, a draw from the prior."""
     rng, start = np.random.default_rng(0), target.frame.start
     for tried in range(PRIOR_TRIES):
@@ -97,7 +97,7 @@ def _softness(frame: Frame, scores: np.ndarray) -> tuple[float, np.ndarray]:
 def find_mode(frame: Frame, start: np.ndarray | None = None) -> Arrays:
     """Uphill from a `start` that has a value, or else from the frame's."""
     target, softness = Target(frame, fine=True), 0.0
-    mode = climb(target, first_point(target) if start is None else target(start))
+    mode = climb(target, _first_point(target) if start is None else target(start))
     across = np.zeros(len(mode.scores))
     for _ in range(2 * frame.evaluator.can_soften):  # the second is at the softened mode
         found, direction = _softness(frame, mode.scores)

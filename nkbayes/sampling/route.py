@@ -24,14 +24,13 @@ from nkbayes.sampling.findings import LEAST_ESS, MOST_R_HAT, geometry_notes, ver
 from nkbayes.sampling.frame import PriorFrame
 from nkbayes.sampling.methods import Emulated, Nuts, Settings, method_for
 from nkbayes.sampling.nuts import STATISTICS
-from nkbayes.sampling.peaks import Peaks
 from nkbayes.support.errors import InputError, Reason, unknown, whole_number
 from nkbayes.support.progress import Progress
 
 DEFAULTS = {"draws": None, "tune": 40, "chains": 4, "target_accept": 0.8, "method": "auto"}
-METHODS = ("auto", "emulator", "nuts", "peaks")
+METHODS = ("auto", "emulator", "nuts")
 # Without a number of draws, chains grow until they have converged or have had their share.
-MOST_DRAWS, MOST_SOLVES = 4000, 18_000
+MOST_DRAWS, MOST_SOLVES = 8000, 40_000
 MOST_TASKS = 64  # at once, under the emulator
 
 
@@ -78,7 +77,7 @@ def checked_settings(given: dict[str, Any], folder: Path | None, resume: bool) -
     return settings, None if values["draws"] is None else whole_number("draws", values["draws"], 1)
 
 
-def _until_converged(problem: Problem, method: Emulated | Nuts | Peaks, progress: Progress) -> list[Arrays]:
+def _until_converged(problem: Problem, method: Emulated | Nuts, progress: Progress) -> list[Arrays]:
     length, status, done = method.fewest, "", 0
     while True:
         progress.stage(f"Sampling {length} draws a chain{status}", method.work(length) - done, method.unit)
@@ -132,9 +131,9 @@ def sample_problem(
         else:
             progress.stage("Sampling", method.work(draws), method.unit)
             chains = method.run(draws)
+        findings, drawn = method.findings(chains), joined(chains)
 
     groups = checkpoint.after(earlier, _groups(problem, chains))
-    findings, drawn = method.findings(chains), joined(chains)
     groups["posterior"].attrs |= {name: findings.pop(name) for name in ("log_evidence", "log_evidence_error")}
     counts = zip(Reason, drawn["failures"].sum(axis=0).tolist(), strict=True)
     findings |= {
@@ -173,9 +172,9 @@ def sample(
     Args:
         priors: "default", "flat", a TOML file, or a mapping laid out like one.
         draws: to keep in each chain. By default, more are added until R-hat and the effective sample
-            sizes pass their checks, or each chain has solved the model 18,000 times.
+            sizes pass their checks, or each chain has solved the model 40,000 times.
         tune: the length of the warm-up (40). It sets how much the emulator is trained and how many walkers a chain
-            has, or it is the number of warm-up draws in each chain of NUTS, or a fifth of those of "peaks".
+            has, or it is the number of warm-up draws in each chain of NUTS.
         chains: how many (4).
         target_accept: the acceptance rate to tune for (0.8). Higher is slower, with fewer divergences.
         seed: one seed gives one result, on any number of cores and any executor. It is recorded either way.
@@ -186,9 +185,9 @@ def sample(
         overwrite: replace the run in `folder`.
         progress: whether to show progress, and any doubts about the result, on standard error.
         method: "emulator", which tempers populations from the prior on a network's imitation of the posterior, and
-            lets the model accept or refuse their moves; "nuts", which is PyMC's, from the mode; "peaks", whose
-            chains hop between nearly normal peaks; or "auto" (the default): "peaks" for a .mod file's own linear
-            estimation, and else the emulator, unless `tune` is below 20. All are exact. NUTS gives no evidence.
+            lets the model accept or refuse their moves; "nuts", which is PyMC's; or "auto" (the default), which is the
+            emulator unless `tune` is below 20 or this is a .mod file's own linear estimation. Both are exact. Only on
+            a linear solution does NUTS look for further peaks, hop between them, and give the evidence.
     """
     checked_objective(objective)
     given = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept, "seed": seed}

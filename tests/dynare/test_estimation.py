@@ -109,9 +109,9 @@ def test_the_files_options_apply_and_the_model_that_is_solved_keeps_its_own(tmp_
     assert nk.read_dynare(path).parameters["rho"] == 0.3
 
 
-def test_only_a_files_ordinary_linear_posterior_is_sampled_by_its_peaks(estimation, observed, tmp_path):
+def test_only_a_files_ordinary_linear_posterior_is_sampled_by_nuts(estimation, observed, tmp_path):
     objective = estimation()
-    assert sampler_for(with_priors(objective, fixed={"rho": 0.5}).objective) == "peaks"
+    assert sampler_for(with_priors(objective, fixed={"rho": 0.5}).objective) == "nuts"
     assert (
         sampler_for(objective.replace(moments="M")) == sampler_for(objective.replace(solver="perturbation2")) == "auto"
     )
@@ -123,14 +123,14 @@ def test_only_a_files_ordinary_linear_posterior_is_sampled_by_its_peaks(estimati
 def test_the_file_is_all_that_fit_needs(write, tmp_path, capsys):
     path, run = write(text_of("wide")), tmp_path / "run"
     for command in (
-        f"fit --model {path} --out {run} --draws 100 --tune 8 --chains 2",
-        f"fit --resume --out {run} --draws 110",
+        f"fit --model {path} --out {run} --draws 50 --tune 20 --chains 2",
+        f"fit --resume --out {run} --draws 60",
         f"report {run} --draws 4",
     ):
         with pytest.raises(SystemExit, match="^0$"):
             main([*command.split(), "--cores", "1"])
     posterior = nk.load_run(run)
-    assert (record_of(posterior)["sampler"]["method"], len(parameter_draws(posterior))) == ("peaks", 220)
+    assert (record_of(posterior)["sampler"]["method"], len(parameter_draws(posterior))) == ("NUTS", 120)
     assert problem_of(posterior).objective.evaluate().objective == approx(EXPECTED["wide"])
     assert "The log evidence is" in capsys.readouterr().out and "periods 1–24" in (run / "report.html").read_text()
 

@@ -25,7 +25,6 @@ METHODS = pytest.mark.parametrize(
     "method",
     [
         pytest.param({"method": "nuts", "seed": 1}, marks=pytest.mark.slow),
-        pytest.param({"method": "peaks", "seed": 1}, marks=pytest.mark.slow),
         {"method": "emulator", "tune": 12, "seed": 1},
         *[pytest.param({"method": "emulator", "tune": 12, "seed": seed}, marks=pytest.mark.slow) for seed in (2, 8)],
     ],
