@@ -40,7 +40,7 @@ def tidy(names: Sequence[str]) -> list[str]:
 
 def matching_names(wanted: str, names: Sequence[Hashable], taken: Collection[str] = ()) -> list[Hashable]:
     """The name itself if it is there, or else those not `taken` that differ from it in case and spacing only."""
-    exact = [name for name in names if name == wanted]
+    exact: list[Hashable] = [name for name in names if name == wanted]
     return exact or [name for name in names if folded(name) == folded(wanted) and name not in taken]
 
 

@@ -89,7 +89,7 @@ def _quarter_end_yields(table: Table) -> pd.DataFrame:
     rows = last_days.tolist()
     chosen = table._replace(
         rows=[table.rows[row] for row in rows],
-        dates=[table.dates[row] for row in rows],
+        dates=[table.dates[row] for row in rows] if table.dates else None,
         columns=[Column(name, [cells[row] for row in rows]) for name, cells in table.columns],
     )
     values = pd.DataFrame(numbers_of(chosen), last_days.index).replace(_BOARDS_MISSING_VALUE, np.nan)

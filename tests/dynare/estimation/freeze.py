@@ -45,8 +45,9 @@ printf('@ posterior %.17g\\n', evaluate_posterior_kernel(at, M_, estim_params_, 
 
 def text_of(case):
     before, between, options = CASES[case]
-    options = ", ".join(filter(None, ["datafile=observed, mode_compute=0, mh_replic=0, nograph", options]))
-    return f"{before}\n{(HERE / 'model.mod').read_text()}{between}\nestimation({options}, cova_compute=0, consider_only_observed);\n"
+    quiet = "mode_compute=0, mh_replic=0, nograph, cova_compute=0, consider_only_observed"
+    options = ", ".join(filter(None, ["datafile=observed", options, quiet]))
+    return f"{before}\n{(HERE / 'model.mod').read_text()}{between}\nestimation({options});\n"
 
 
 def main():
