@@ -9,7 +9,7 @@ import xarray as xr
 
 import nkbayes as nk
 from nkbayes.bayes.priors import with_priors
-from nkbayes.cli.sources import ModelSource
+from nkbayes.cli.inputs import ModelSource
 from nkbayes.models.published import Labels, papers
 from nkbayes.report.page import labels_of
 from nkbayes.runs.saved import assemble

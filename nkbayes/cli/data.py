@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import nkbayes as nk
 from nkbayes.cli import options as o
-from nkbayes.cli.sources import DataSource, ModelSource, own_estimation
+from nkbayes.cli.inputs import DataSource, ModelSource, own_estimation
 from nkbayes.support.errors import InputError
 
 

@@ -6,8 +6,8 @@ from typer import Option
 
 import nkbayes as nk
 from nkbayes.cli import options as o
+from nkbayes.cli.inputs import DataSource, ModelSource, objective_arguments
 from nkbayes.cli.printing import print_json, print_table
-from nkbayes.cli.sources import DataSource, ModelSource, objective_arguments
 
 
 def evaluate(

@@ -7,7 +7,7 @@ from typer import Option
 
 import nkbayes as nk
 from nkbayes.cli import options as o
-from nkbayes.cli.sources import DataSource, ModelSource, objective_arguments, own_estimation
+from nkbayes.cli.inputs import DataSource, ModelSource, objective_arguments, own_estimation
 from nkbayes.support.errors import InputError
 from nkbayes.support.progress import Progress
 

@@ -5,8 +5,8 @@ from typing import Annotated
 from typer import Option
 
 from nkbayes.cli import options as o
+from nkbayes.cli.inputs import ModelSource
 from nkbayes.cli.printing import print_json, print_table
-from nkbayes.cli.sources import ModelSource
 
 
 def solve(

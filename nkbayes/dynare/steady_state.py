@@ -9,14 +9,14 @@ import numpy as np
 from lark import Token
 
 from nkbayes.dynare.arithmetic import Arithmetic, names_in
-from nkbayes.dynare.matlab.expressions import Frame
+from nkbayes.dynare.matlab.evaluation import Frame
 from nkbayes.dynare.matlab.interpreter import Interpreter
 from nkbayes.dynare.matlab.operators import nonzero, truth
 from nkbayes.dynare.matlab.statements import MISFITS
 from nkbayes.dynare.matlab.values import Outside, Unknown, Value, each, elements, known
 from nkbayes.dynare.modfile import ModFile
+from nkbayes.dynare.own_variables import foreign_functions, initial_values, interpreter_for, model_structure
 from nkbayes.dynare.source import Place, Refusal
-from nkbayes.dynare.structures import foreign_functions, initial_values, interpreter_for, model_structure
 from nkbayes.equations.declarations import Equations
 from nkbayes.equations.expression import Expression, Formula
 from nkbayes.equations.precomputed import Precomputed, leaves_behind, operation

@@ -7,11 +7,11 @@ from lark import Token
 
 from nkbayes.dynare.estimation_sizes import Sizes
 from nkbayes.dynare.modfile import ModFile
+from nkbayes.dynare.own_variables import foreign_functions, interpreter_for
 from nkbayes.dynare.pricing import write_pricing
 from nkbayes.dynare.source import Refusal
-from nkbayes.dynare.steady_checks import Checks
 from nkbayes.dynare.steady_state import steady_state_of
-from nkbayes.dynare.structures import foreign_functions, interpreter_for
+from nkbayes.dynare.steady_trial import Checks
 from nkbayes.dynare.timing import Certain, Timing
 from nkbayes.equations.declarations import Equations
 from nkbayes.equations.expression import Formula

@@ -19,9 +19,9 @@ from nkbayes.dynare.matlab.statements import MISFITS
 from nkbayes.dynare.matlab.syntax import Step, parse
 from nkbayes.dynare.matlab.values import Outside, Unknown, Value, column, elements, known, matrix, plain
 from nkbayes.dynare.modfile import Matlab, ModFile, Size
+from nkbayes.dynare.own_variables import foreign_functions, initial_values, interpreter_for, model_structure
 from nkbayes.dynare.source import Place, Refusal
 from nkbayes.dynare.steady_state import steady_state_of
-from nkbayes.dynare.structures import foreign_functions, initial_values, interpreter_for, model_structure
 from nkbayes.equations.expression import Formula
 from nkbayes.support.errors import InputError
 

@@ -19,6 +19,14 @@ def _libraries() -> list[Any]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
+def _set_threads(library: Any, count: int) -> None:
+    """From 3.8 on, threadpoolctl heeds only the thread that set OpenBLAS first, until its control is cleared."""
+    clear = getattr(library, "clear_controlling_thread", lambda force: None)
+    clear(force=True)
+    library.set_num_threads(count)
+    clear(force=True)
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """The setting belongs to the whole process, so the last thread to leave restores it."""
@@ -27,7 +35,7 @@ def one_blas_thread() -> Iterator[None]:
         if _users == 0:
             _before = [library.get_num_threads() for library in _libraries()]
             for library in _libraries():
-                library.set_num_threads(1)
+                _set_threads(library, 1)
         _users += 1
     try:
         yield
@@ -36,4 +44,4 @@ def one_blas_thread() -> Iterator[None]:
             _users -= 1
             if _users == 0:
                 for library, threads in zip(_libraries(), _before, strict=True):
-                    library.set_num_threads(threads)
+                    _set_threads(library, threads)

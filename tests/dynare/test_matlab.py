@@ -58,7 +58,7 @@ def test_what_cannot_be_followed_is_named(tmp_path, script, message):
 
 
 def test_an_endless_loop_ends(tmp_path, monkeypatch):
-    monkeypatch.setattr("nkbayes.dynare.matlab.expressions.MOST_STEPS", 1000)
+    monkeypatch.setattr("nkbayes.dynare.matlab.evaluation.MOST_STEPS", 1000)
     (tmp_path / "script.m").write_text("while 1, end")
     with pytest.raises(nk.InputError, match="limit of 1,000 steps"):
         numbers_in(tmp_path / "script.m")

@@ -5,7 +5,7 @@ import importlib
 import pytest
 from helpers import ROOT
 
-from nkbayes.cli.sources import ModelSource
+from nkbayes.cli.inputs import ModelSource
 from nkbayes.models.published import Printed, papers
 from nkbayes.runs.saved import parameter_draws
 

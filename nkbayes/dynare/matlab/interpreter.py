@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from nkbayes.dynare.matlab import roots
-from nkbayes.dynare.matlab.expressions import Frame
+from nkbayes.dynare.matlab.evaluation import Frame
 from nkbayes.dynare.matlab.files import Files
 from nkbayes.dynare.matlab.library import LIBRARY
 from nkbayes.dynare.matlab.operators import truth

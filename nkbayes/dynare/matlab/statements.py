@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nkbayes.dynare.matlab.expressions import Evaluator, Frame
+from nkbayes.dynare.matlab.evaluation import Evaluator, Frame
 from nkbayes.dynare.matlab.library import WITHOUT_EFFECT
 from nkbayes.dynare.matlab.operators import both, truth
 from nkbayes.dynare.matlab.syntax import Function, Step, Tree

@@ -30,7 +30,7 @@ from nkbayes.solvers.projection.scaling import scaled_residuals
 from nkbayes.solvers.quadrature import rule_named
 from nkbayes.support.errors import InputError
 
-BYTES_PER_OPERATION, SECONDS_PER_OPERATION = 3500, 2.5e-4  # of a symbolic derivative, while it is being compiled
+BYTES_PER_OPERATION, SECONDS_PER_OPERATION = 3500, 1.5e-4  # of a symbolic derivative, while it is being compiled
 
 
 def _check_size(system: System, recipe: Projection, states: int) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from lark import Token
 
 from nkbayes.dynare.arithmetic import Foreign, no_function
-from nkbayes.dynare.matlab.expressions import Frame
+from nkbayes.dynare.matlab.evaluation import Frame
 from nkbayes.dynare.matlab.interpreter import Interpreter
 from nkbayes.dynare.matlab.statements import MISFITS
 from nkbayes.dynare.matlab.values import EMPTY, Outside, Value, cell_of, column, known, matrix, scalar, stored, text_of
