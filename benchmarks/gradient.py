@@ -11,6 +11,7 @@ import tracemalloc
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -22,6 +23,7 @@ from side_by_side import GRADIENT, SMETS_WOUTERS, SOLVE, VALUE, mean_seconds
 
 import nkbayes as nk
 from nkbayes.bayes.priors import with_priors
+from nkbayes.numerics import traces
 from nkbayes.numerics.stages import Call, Stage
 from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.objective.objective import evaluator_of
@@ -142,8 +144,9 @@ def _by_stage(objective: nk.Objective, thetas: np.ndarray) -> None:
         modules[call := bind(stage, *arguments)] = stage.function.__module__.rpartition(".")[2]
         return call
 
+    traces._pool.cache_clear()  # noqa: SLF001
     with patch.object(Stage, "bound", bound):
-        evaluator = evaluator_of(objective.replace())
+        evaluator = replace(evaluator_of(objective), fine=False)  # as along a chain
         evaluator.compile(thetas[0])
     for theta in thetas:
         pullback = evaluator.terms_and_pullback(theta)[1]

@@ -6,8 +6,10 @@ back for reuse when that user drops it.
 
 import contextlib
 import copy
+import hashlib
+import pickle
 from collections.abc import Callable, Hashable, Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -41,6 +43,23 @@ class Trace(Generic[Results]):
 
     def __del__(self) -> None:
         self.record.close()
+
+
+class ByContent:
+    """For an argument that never changes. A copy equals it, so a worker needs no new trace for each task's copy."""
+
+    @cached_property
+    def _digest(self) -> bytes:
+        return hashlib.sha256(pickle.dumps(self)).digest()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_digest"}
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ByContent) and self._digest == other._digest
 
 
 class _Pool(NamedTuple):

@@ -12,6 +12,7 @@ from nkbayes.equations.system import System
 from nkbayes.numerics.autodiff import Array, apply
 from nkbayes.numerics.formulas import column
 from nkbayes.numerics.stages import python_stage
+from nkbayes.numerics.traces import ByContent
 from nkbayes.statespace import smoother
 from nkbayes.statespace.filters.cdkf import cdkf
 from nkbayes.statespace.filters.kalman import kalman
@@ -68,7 +69,7 @@ def _is_improper(correlations: np.ndarray) -> int:
     return int(not np.isfinite(correlations).all() or np.linalg.eigvalsh(correlations)[0] < -1e-12)
 
 
-class Measurement:
+class Measurement(ByContent):
     """The first period's time, for trends in the observables, is `trend_start`."""
 
     def __init__(

@@ -11,6 +11,7 @@ from nkbayes.core.economy import Economy
 from nkbayes.core.model_moments import ModelMoments, Moment, series_in
 from nkbayes.equations.definition import Definition
 from nkbayes.numerics.autodiff import Array
+from nkbayes.numerics.traces import ByContent
 from nkbayes.objective.weights import by_period, weighted_sample
 
 
@@ -28,7 +29,7 @@ def _error_loadings(model: Definition, moments: Mapping[str, Moment]) -> np.ndar
     return loadings.reshape(len(moments), len(names) ** 2)
 
 
-class MomentPrior:
+class MomentPrior(ByContent):
     def __init__(
         self, model: Definition, moments: Mapping[str, Moment], data: pd.DataFrame, weights: str | Mapping[str, Any]
     ) -> None:

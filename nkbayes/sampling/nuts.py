@@ -132,7 +132,9 @@ def warmed_up(
     lengths = [max(round(share * tune), 1) for share in TUNING_SHARES]
     progress.stage("Warming up", count * sum(lengths), "draws")
     for number, length in enumerate(lengths, start=2):
-        walks += chains.run(length * (FOR_HOPS if chains.mixture and number > 3 else 1), runner)
+        factor = FOR_HOPS if chains.mixture and number > 3 else 1
+        progress.expect(count * factor * sum(lengths[number - 2 :]))
+        walks += chains.run(length * factor, runner)
         accepted, walked = float(joined(walks[-count:])["acceptance_rate"].mean()), joined(walks)
         if number < len(lengths) and len(np.unique(walked["scores"], axis=0)) > 2 * len(root) + 10:
             root = reshaped(root, walked["scores"], walked["gradient"])

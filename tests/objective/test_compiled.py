@@ -1,5 +1,6 @@
 """The objective is one compiled call, whose result depends on its point alone."""
 
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -48,6 +49,16 @@ def test_a_gradient_of_nan_leaves_no_mark(baseline_objective, points):
     before = outcome(evaluator, points[0])
     evaluator.terms_and_pullback(points[0])[1](np.nan, np.nan)
     assert outcome(evaluator, points[0]) == before
+
+
+def test_a_workers_copies_share_a_trace_and_other_data_do_not(baseline_objective, points):
+    def trace(evaluator):
+        return pickle.loads(pickle.dumps(evaluator)).terms_and_pullback(points[0])[1]._loan.trace
+
+    data = baseline_objective.data.copy()
+    data.iloc[-1, 0] += 1e-9
+    first, other = evaluator_of(baseline_objective), evaluator_of(baseline_objective.replace(data=data))
+    assert trace(first) is trace(first) is not trace(other)
 
 
 def test_a_pullback_outlives_later_evaluations(baseline_objective, points):
