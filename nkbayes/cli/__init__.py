@@ -8,6 +8,7 @@ import typer
 
 from nkbayes.cli.compare import compare
 from nkbayes.cli.data import data
+from nkbayes.cli.estimate import estimate
 from nkbayes.cli.evaluate import evaluate
 from nkbayes.cli.fit import fit
 from nkbayes.cli.identify import identify
@@ -28,6 +29,7 @@ app = typer.Typer(
 app.command()(fit)
 app.command()(report)
 app.command()(compare)
+app.command()(estimate)
 app.command()(solve)
 app.command()(evaluate)
 app.command()(identify)

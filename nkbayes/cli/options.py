@@ -82,6 +82,7 @@ Scale = Annotated[float | None, Option(help="Of the whole objective. [default: 1
 Presample = Annotated[int | None, Option(help="Periods filtered but not counted. [default: the model's, or 4]")]
 Seed = Annotated[int | None, Option(help=f"One seed gives one result. [default: {DEFAULT_SEED}]")]
 Fix = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Fix a parameter. Repeatable.")]
+Bound = Annotated[list[str] | None, Option(metavar="NAME=LOWER,UPPER", help="Bound an estimate. Repeatable.")]
 Cores = Annotated[int | None, Option(help="Local processes. [default: as many as can be used]")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON, not tables.")]
@@ -105,6 +106,14 @@ def pairs(texts: Sequence[str] | None, option: str) -> dict[str, str]:
 
 def fixed_values(texts: Sequence[str] | None) -> dict[str, float]:
     return {name: as_number(value, f"--fix {name}") for name, value in pairs(texts, "--fix").items()}
+
+
+def bounds(texts: Sequence[str] | None) -> dict[str, list[str]]:
+    found = {name: text.split(",") for name, text in pairs(texts, "--bound").items()}
+    for name, ends in found.items():
+        if len(ends) != 2:
+            raise InputError(f"--bound takes NAME=LOWER,UPPER, not {name}={','.join(ends)}.")
+    return found
 
 
 def parameters_in(path: Path | None) -> dict[str, float] | None:
