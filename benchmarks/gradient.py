@@ -78,7 +78,7 @@ def _along_chains(frame: PriorFrame, rounds: int) -> np.ndarray:
     """Prints what two chains gain from two cores, and returns points at which they took gradients."""
     points, evaluate = [], Target.__call__
     with Processes(2) as pool:
-        nuts = warmed_up(frame, find_mode(frame), 2, 16, 0.8, 1, Runner(pool), QUIET)._replace(depth=DEPTH)
+        nuts = warmed_up(frame, [find_mode(frame)], 2, 16, 0.8, 1, Runner(pool), QUIET)[0]._replace(depth=DEPTH)
         nuts.run(1, Runner(pool))  # to load PyMC and the kernels there
         with patch.object(
             Target, "__call__", lambda target, scores: points.append(scores.copy()) or evaluate(target, scores)
