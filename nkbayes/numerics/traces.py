@@ -5,7 +5,6 @@ back for reuse when that user drops it.
 """
 
 import contextlib
-import copy
 import hashlib
 import pickle
 from collections.abc import Callable, Hashable, Iterator
@@ -124,19 +123,23 @@ class Loan(Generic[Results]):
             self._pool.idle.append(self._trace)
 
 
-def frozen(value: Any, shared: tuple[type, ...], copies: dict[int, Any] | None = None) -> Any:
-    """A deep copy with plain arrays for tracked ones. Instances of the `shared` classes hold none, and are kept."""
-    kind, copies = type(value), {} if copies is None else copies
+def _copy(value: Any, kept: set[type], twins: dict[int, Any]) -> Any:
+    if (kind := type(value)) in kept:
+        return value
     if kind is Tracked:
         return peek(value)
     if kind is list or isinstance(value, tuple):
-        members = [frozen(member, shared, copies) for member in value]
-        return kind._make(members) if hasattr(kind, "_make") else kind(members)
+        return getattr(kind, "_make", kind)([_copy(member, kept, twins) for member in value])
     if kind is dict:
-        return {key: frozen(member, shared, copies) for key, member in value.items()}
-    if isinstance(value, shared) or not kind.__module__.startswith("nkbayes.") or not hasattr(value, "__dict__"):
+        return {key: _copy(member, kept, twins) for key, member in value.items()}
+    if not kind.__module__.startswith("nkbayes.") or not hasattr(value, "__dict__"):
         return value
-    if id(value) not in copies:
-        copies[id(value)] = twin = copy.copy(value)
-        vars(twin).update(frozen(vars(value), shared, copies))
-    return copies[id(value)]
+    if id(value) not in twins:
+        twins[id(value)] = twin = object.__new__(kind)
+        vars(twin).update(_copy(vars(value), kept, twins))
+    return twins[id(value)]
+
+
+def frozen(value: Any, shared: tuple[type, ...]) -> Any:
+    """A deep copy with plain arrays for tracked ones. Instances of the `shared` classes hold none, and are kept."""
+    return _copy(value, {int, float, str, np.ndarray, *shared}, {})

@@ -60,7 +60,7 @@ class PriorFrame:
         return self.weights[0] * log_likelihood.sum(axis=1) + self.weights[1] * log_moment_prior
 
     def slopes(self, scores: np.ndarray, solved: Arrays) -> tuple[np.ndarray, np.ndarray]:
-        log_density = np.transpose(list(map(Prior.log_density, self._priors, solved["theta"].T)))
+        log_density = np.array([list(map(Prior.log_density, self._priors, each)) for each in solved["theta"]])
         return np.exp(-0.5 * scores**2 - LOG_ROOT_2PI - log_density)[:, None] * np.eye(len(self.names)), 0 * scores
 
 
