@@ -5,11 +5,15 @@ from typing import Any
 
 import jinja2
 import numpy as np
+import pandas as pd
 from measure import HERE, markdown
+from unrounding import closest_point
 
 import nkbayes as nk
 from nkbayes.bayes.priors import with_priors
-from nkbayes.models.afvrr_2016 import VARIANTS
+from nkbayes.models.afvrr_2016 import TABLE, VARIANTS
+from nkbayes.objective.objective import evaluator_of
+from nkbayes.objective.weights import long_run_covariance
 from nkbayes.sampling.frame import PriorFrame
 from nkbayes.sampling.mode import climb, curvature
 from nkbayes.sampling.target import Target
@@ -36,6 +40,15 @@ AFVRR_MOMENTS = {
     "hours": ("-108.3 -108.3 -108.3 -108.3 -108.3", "2.396 1.892 2.432 1.869 2.124"),
     PREMIUM: ("145.20 150.19 139.82 142.96 142.23", "115.88 114.37 93.39 110.06 131.56"),
 }
+# Table 2's correlations in the data, of its first six series, by rows of the upper triangle
+AFVRR_CORRELATIONS = """
+    0.594 -0.362 -0.278 -0.178  0.271
+          -0.242 -0.265 -0.153  0.021
+                  0.628  0.479 -0.249
+                         0.861 -0.233
+                               -0.121
+"""
+AFVRR_RATES = ["yield_3m", "yield_10y", "excess_return_10y"]
 KMG_MOMENTS = {
     "output_growth": ("0.540", "0.790"),
     "consumption_growth": ("0.540", "0.545"),
@@ -56,25 +69,50 @@ KMG_MOMENTS = {
 }
 
 
-def beside(printed: str, ours: float, absolute: float = 0.0, relative: float = 0.0) -> str:
-    """Ours has the printed digits. With a tolerance, it is bold if it is outside and prints differently."""
-    text = f"{ours:.{len(printed.partition('.')[2])}f}"
+def beside(printed: str, *ours: float, absolute: float = 0.0, relative: float = 0.0) -> str:
+    """Ours have the printed digits. With a tolerance, one is bold if it is outside and prints differently."""
     tolerance = absolute + relative * abs(float(printed)) or np.inf
-    return f"{printed} / {text if text == printed or abs(ours - float(printed)) <= tolerance else f'**{text}**'}"
+    cells = [printed]
+    for value in ours:
+        text = f"{value:.{len(printed.partition('.')[2])}f}"
+        cells.append(text if text == printed or abs(value - float(printed)) <= tolerance else f"**{text}**")
+    return " / ".join(cells)
+
+
+def _afvrr_moments(solution: nk.Solution) -> np.ndarray:
+    """(series, 2), in the paper's units."""
+    names = list(AFVRR_MOMENTS)
+    return np.column_stack([solution.mean(names), solution.sd(names)]) * [[100 if n == PREMIUM else 1] for n in names]
+
+
+def _afvrr_unrounded(variant: str) -> nk.Solution:
+    """At the point that rounds to the variant's column of Table 1 and is closest to its means and s.d."""
+    model, column = nk.models.afvrr2016(variant), VARIANTS.index(variant)
+    published = np.array([[float(text.split()[column]) for text in pair] for pair in AFVRR_MOMENTS.values()])
+    units = np.column_stack([[0.5 if name == PREMIUM else 0.005 for name in AFVRR_MOMENTS], 0.002 * published[:, 1]])
+    half_digits = {name: 5e-5 for name, row in TABLE.items() if not isinstance(row[1 + column], list)}
+
+    def gaps(point: dict[str, float]) -> np.ndarray:
+        return ((_afvrr_moments(model.solve(point)) - published) / units).ravel()
+
+    return model.solve(closest_point(gaps, model.parameters, half_digits))
 
 
 def afvrr() -> dict[str, str]:
     solutions = [nk.models.afvrr2016(variant).solve() for variant in VARIANTS]
+    pairs = zip(solutions, map(_afvrr_unrounded, VARIANTS), strict=True)
+    moments = np.array([[_afvrr_moments(solution) for solution in pair] for pair in pairs])
 
-    def row(name: str, printed: str, ours: Iterable[float], **tolerance: float) -> list[str]:
-        return [f"`{name}`", *(beside(*pair, **tolerance) for pair in zip(printed.split(), ours, strict=True))]
+    def row(name: str, printed: str, ours: Iterable[Iterable[float]], **tolerance: float) -> list[str]:
+        cells = (beside(text, *values, **tolerance) for text, values in zip(printed.split(), ours, strict=True))
+        return [f"`{name}`", *cells]
 
-    derived = [row(n, text, (s.derived[n] for s in solutions), relative=1e-3) for n, text in AFVRR_DERIVED.items()]
+    derived = [row(n, text, ([s.derived[n]] for s in solutions), relative=1e-3) for n, text in AFVRR_DERIVED.items()]
     means, sds = [], []
-    for name, (mean, sd) in AFVRR_MOMENTS.items():
-        unit, tolerance = (100, {"relative": 0.1}) if name == PREMIUM else (1, {"absolute": 0.15})
-        means.append(row(name, mean, (unit * s.mean(name).item() for s in solutions), **tolerance))
-        sds.append(row(name, sd, (unit * s.sd(name).item() for s in solutions), relative=0.1))
+    for number, (name, (mean, sd)) in enumerate(AFVRR_MOMENTS.items()):
+        tolerance = {"relative": 0.1} if name == PREMIUM else {"absolute": 0.15}
+        means.append(row(name, mean, moments[:, :, number, 0], **tolerance))
+        sds.append(row(name, sd, moments[:, :, number, 1], relative=0.1))
 
     # Means are of second order, where the printed deposit rate is ours with omega times the steady gross rate.
     feedback = nk.models.afvrr2016("feedback")
@@ -86,9 +124,33 @@ def afvrr() -> dict[str, str]:
     }
 
 
+def afvrr_datings() -> dict[str, pd.DataFrame]:
+    """The shipped data, whose rates are those of each quarter's end, and the same with those of its start."""
+    longer = nk.load_us("1961Q2", paper="afvrr2016")
+    return {"end of quarter": longer[1:], "start of quarter": longer.assign(**longer[AFVRR_RATES].shift())[1:]}
+
+
+def afvrr_dating() -> dict[str, str]:
+    model, published = nk.models.afvrr2016(), np.array(AFVRR_CORRELATIONS.split(), dtype=float)
+    rows = [
+        ["Correlation of `consumption_growth` and `excess_return_10y`", f"{published[4]:.2f}"],
+        ["R.m.s. gap in the data's 15 correlations", ""],
+        ["T times the first step's distance, at the printed estimates", "about 16.93"],
+    ]
+    for data in afvrr_datings().values():
+        ours = data[list(model.observables[:6])].corr().to_numpy()[np.triu_indices(6, 1)]
+        objective = nk.Objective(model, data)
+        moments, series = objective.evaluate().moments, evaluator_of(objective).moment_prior.by_period
+        variances = np.diag(long_run_covariance(series, 10, None))
+        distance = len(data) * ((moments["sample"] - moments["model"]) ** 2 / variances).sum()
+        for row, value in zip(rows, (ours[4], np.sqrt(np.mean((ours - published) ** 2)), distance), strict=True):
+            row.append(f"{value:.2f}")
+    return {"dating": markdown(["", "published", *afvrr_datings()], rows)}
+
+
 def afvrr_gmm() -> dict[str, str]:
     model = nk.models.afvrr2016()
-    found = nk.gmm(nk.Objective(model, nk.load_us(paper="afvrr2016")))
+    found = nk.gmm(nk.Objective(model, afvrr_datings()["start of quarter"]))
     rows = [
         ["T times the first step's distance", "16.93", f"{-2 * found.first_step.objective:.2f}"],
         ["J, on 20 degrees of freedom", "16.5", f"{found.j_statistic:.1f}"],
@@ -113,15 +175,13 @@ def kliem_meyer_gohde() -> dict[str, Any]:
         rows.append([f"`{name}`", beside(mean, ours[0], **tolerance), beside(sd, ours[1], relative=0.15)])
 
     results = nk.Results(nk.Objective(model, nk.load_us(paper="kliem_meyer_gohde2019")))
-    guided = results.forward_guidance("m", [0, 0, 0, 0, -0.5], ["real_yield_3m", "real_yield_10y"]).values[:, 0]
+    guided = results.forward_guidance("m", [0, 0, 0, 0, -0.5], ["real_yield_3m", "real_yield_10y"])
+    short, long = 100 * guided.values[:, 0].to_numpy()
     premium = results.history(PREMIUM, smoothed=True).table()["model"][PREMIUM]["1984Q1":"2005Q4"]
     fit = results.history(model.observables[5:10], smoothed=True).table().groupby("series").corr()
     text = [
-        [
-            "A cut of 50 basis points, announced a year ahead: the 3-month real yield",
-            beside("-30", 100 * guided[0].item()),
-        ],
-        ["The same: the 10-year real yield", beside("-3", 100 * guided[1].item())],
+        ["A cut of 50 basis points, announced a year ahead: the 3-month real yield", beside("-30", short, short / 4)],
+        ["The same: the 10-year real yield", beside("-3", long, long / 4)],
         ["S.d. of the smoothed 10-year premium, 1984–2005, in percent", beside("0.943", premium.std())],
         ["Least correlation of a smoothed yield with the data", beside("0.99", fit.min().min())],
     ]
@@ -159,7 +219,7 @@ def amisano_tristani() -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    figures = afvrr() | kliem_meyer_gohde() | amisano_tristani() | afvrr_gmm()
+    figures = afvrr() | kliem_meyer_gohde() | amisano_tristani() | afvrr_dating() | afvrr_gmm()
     template = jinja2.Template((HERE / "companions.md.j2").read_text("utf-8"), undefined=jinja2.StrictUndefined)
     page = template.render(figures)
     (HERE.parent / "docs" / "reference" / "replication-companions.md").write_text(page + "\n", encoding="utf-8")

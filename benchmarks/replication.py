@@ -14,7 +14,17 @@ from typing import Any
 import jinja2
 import pandas as pd
 from measure import markdown
-from replication_figures import BASELINE, CORNERS, PAPER, PATHS, Figures, at_a_point, at_printed_parameters
+from replication_figures import (
+    BASELINE,
+    CORNERS,
+    PAPER,
+    PATHS,
+    Figures,
+    at_a_point,
+    at_printed_parameters,
+    printed_objective,
+    unrounded,
+)
 
 import nkbayes as nk
 from nkbayes.bayes import compat
@@ -26,7 +36,7 @@ from nkbayes.sampling import findings
 from nkbayes.support.files import read_parameters
 
 HERE = Path(__file__).resolve().parent
-EQUAL, ROUNDING, UNEXPLAINED = "equal", "within rounding", "unexplained"
+EQUAL, ROUNDING, BEYOND = "equal", "within rounding", "beyond rounding"
 IN_THE_TEXT = {
     "term premium, mean": "1.51",
     "term premium, sd": "1.00",
@@ -41,6 +51,15 @@ IN_THE_TEXT = {
     "price_dividend, mean": "4.35",
     "price_dividend, sd in the sample": "0.39",
     "excess_return, sd in the sample": "23.9",
+}
+RULES = {"degree three (the default)": "monomial3", "degree five": "monomial5"}
+# Where the default is furthest from the paper, and what no rule mends
+HELD_OUT = {
+    "real_yields": [("mean", "inflation_premium", maturity) for maturity in ("3y", "5y", "7y", "10y")],
+    "shocks_off": [("mean yield_10y", "no mu"), ("sd yield_10y", "no mu"), ("slope 10y", "no n")],
+    "text": [("term premium, mean",), ("term premium, correlation with ACM",)],
+    "inflation_news": [("variance ratio", "10y")],
+    "timing_premium": [("timing premium",)],
 }
 
 
@@ -69,7 +88,7 @@ def verdict(figure: Printed, row: dict[str, float], column: str = "model") -> st
     if gap <= figure.half_digit:
         return EQUAL
     reached = column == "model" and row["least"] - figure.half_digit <= figure.value <= row["most"] + figure.half_digit
-    return ROUNDING if reached else UNEXPLAINED
+    return ROUNDING if reached else BEYOND
 
 
 def written(figure: Printed, row: dict[str, float], *columns: str) -> str:
@@ -82,7 +101,7 @@ def written(figure: Printed, row: dict[str, float], *columns: str) -> str:
 
 def marked(figure: Printed, row: dict[str, float], column: str, *band: str) -> str:
     text = written(figure, row, column, *band)
-    return f"**{text}**" if verdict(figure, row, column) == UNEXPLAINED else text
+    return f"**{text}**" if verdict(figure, row, column) == BEYOND else text
 
 
 @dataclass
@@ -161,10 +180,39 @@ class Page:
                 for labels, figure in PAPER.figures(result, variant).items()
                 if labels[-1] != "all"  # Table 5's first column repeats Tables 2 and 3
             )
-            return " / ".join(str(counts[kind]) for kind in (EQUAL, ROUNDING, UNEXPLAINED)) if counts else ""
+            return " / ".join(str(counts[kind]) for kind in (EQUAL, ROUNDING, BEYOND)) if counts else ""
 
         tables = sorted(set(PAPER.tables.values()))
         return markdown(["", *PAPER.variants], ([f"Table {n}", *(cell(n, v) for v in PAPER.variants)] for n in tables))
+
+
+def quadrature_tables(data: pd.DataFrame, benchmarks: Any) -> dict[str, str]:
+    """By rule: how close a point that rounds to Table 1 comes to Tables 2 and 3, and what it gives in the others."""
+    variants = [name for name, variant in PAPER.variants.items() if variant["solver"] == "projection"]
+    fitted, baselines = [], []
+    for label, rule in RULES.items():
+        solver = nk.Projection(quadrature=rule)
+        found = {variant: unrounded(printed_objective(variant, data), variant, solver) for variant in variants}
+        fitted.append([label, *(f"{gap:.3f}" for _, gap in found.values())])
+        objective = printed_objective(BASELINE, data).replace(solver=solver)
+        baselines.append(at_a_point(objective, found[BASELINE][0], BASELINE, benchmarks))
+
+    def mean_gap(result: str, ours: Figures) -> str:
+        pairs = [each for each in PAPER.figures(result, BASELINE).items() if each[0][-1] != "all"]
+        gaps = pd.Series([ours[result][labels]["model"] - figure.value for labels, figure in pairs])
+        return f"{gaps.abs().mean():.3f}"
+
+    rows = [
+        [f"Table {number}, mean absolute gap", "", *(mean_gap(result, ours) for ours in baselines)]
+        for result, number in PAPER.tables.items()
+        if number > PAPER.tables["campbell_shiller"]
+    ]
+    for result, chosen in HELD_OUT.items():
+        for labels in chosen:
+            figure = printed_figures(result, BASELINE)[labels]
+            cells = (written(figure, ours[result].get(labels, {}), "model") for ours in baselines)
+            rows.append([", ".join(labels), str(figure), *cells])
+    return {"fitted": markdown(["", *variants], fitted), "held_out": markdown(["", "published", *RULES], rows)}
 
 
 def _quarterly(path: Path, columns: dict[str, str]) -> pd.DataFrame:
@@ -204,7 +252,7 @@ def posterior_estimate(folder: Path, benchmarks: Any) -> Estimate:
     return Estimate(match[1], "best draw", parameters, at_a_point(objective, point, match[1], benchmarks), remark)
 
 
-def render(page: Page, given: dict[str, Any]) -> str:
+def render(page: Page, quadrature: dict[str, str], given: dict[str, Any]) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(HERE),
         undefined=jinja2.StrictUndefined,
@@ -212,7 +260,7 @@ def render(page: Page, given: dict[str, Any]) -> str:
         keep_trailing_newline=True,
     )
     template = environment.get_template("replication.md.j2")
-    return template.render(page=page, given=given, corners=CORNERS, paths=PATHS)
+    return template.render(page=page, quadrature=quadrature, given=given, corners=CORNERS, paths=PATHS)
 
 
 def main() -> None:
@@ -233,7 +281,7 @@ def main() -> None:
     estimates = [point_estimate(arguments.estimate, benchmarks)] if arguments.estimate else []
     estimates += [posterior_estimate(folder, benchmarks) for folder in arguments.runs]
     page = Page({variant: at_printed_parameters(variant, data, benchmarks) for variant in PAPER.variants}, estimates)
-    arguments.out.write_text(render(page, vars(arguments)), encoding="utf-8")
+    arguments.out.write_text(render(page, quadrature_tables(data, benchmarks), vars(arguments)), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from unrounding import closest_point
 
 import nkbayes as nk
 from nkbayes.bayes.priors import with_priors
@@ -20,6 +21,8 @@ AT_A_BOUND = {("beta", "0.999"), ("eta", "10.000"), ("phi_pi", "10.000")}  # so 
 CORNERS = 40
 PATHS, PATHS_AT_A_CORNER = 20_000, 500  # for the timing premium
 FEWEST_PATHS = 1000
+MATURITIES = [12, 20, 28, 40]  # of the Campbell-Shiller regressions
+HALF_DIGIT = 0.005  # of Tables 2 and 3, and so of trend growth in percent a year
 
 Figures = dict[str, dict[Labels, dict[str, float]]]  # by result, by labels, and by column of `Result.table`
 
@@ -42,6 +45,26 @@ def _corners(objective: nk.Objective, variant: str) -> Any:
     return assemble(with_priors(objective), {"posterior": xr.Dataset(columns, {"chain": [0]})}, {})
 
 
+def unrounded(objective: nk.Objective, variant: str, solver: nk.Projection) -> tuple[dict[str, float], float]:
+    """The point that rounds to Table 1 and is closest to Table 2 and the ordinary slopes, and its r.m.s. gap."""
+    moments, slopes = (PAPER.figures(result, variant) for result in ("moments", "campbell_shiller"))
+    published = np.array([figure.value for figure in (*moments.values(), *slopes.values())])
+    half_digits = {
+        name: figure.half_digit
+        for (name,), figure in PAPER.figures("parameters", variant).items()
+        if (name, figure.number) not in AT_A_BOUND
+    }
+
+    def gaps(point: dict[str, float]) -> np.ndarray:
+        solution, names = objective.model.solve(point, solver=solver), objective.model.observables
+        ours = {"mean": solution.mean(names), "sd": solution.sd(names)}
+        figures = [*(ours[moment][name] for moment, name in moments), *solution.campbell_shiller(MATURITIES)]
+        return (figures - published) / HALF_DIGIT
+
+    point = closest_point(gaps, objective.parameters, half_digits | {"mu_ss": HALF_DIGIT / 400})
+    return point, HALF_DIGIT * np.sqrt(np.mean(gaps(point) ** 2))
+
+
 def _timing_premium(results: nk.Results, paths: int) -> Any:
     """Among many paths one may leave the range where utility is finite. Fewer give a figure with a larger s.e."""
     try:
@@ -54,7 +77,7 @@ def _timing_premium(results: nk.Results, paths: int) -> Any:
 
 def _tables(results: nk.Results, variant: str, paths: int) -> dict[str, Any]:
     """A `Result` for each table that has a column for this variant."""
-    maturities = {"maturities": [12, 20, 28, 40]}
+    maturities = {"maturities": MATURITIES}
     options: dict[str, dict[str, Any]] = {
         "campbell_shiller": maturities,
         "risk_adjusted_campbell_shiller": maturities,
