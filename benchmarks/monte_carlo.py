@@ -102,7 +102,7 @@ def _reduced(m: nk.Equations) -> None:
 model = nk.Model(_reduced, name="andreasen2024-reduced", solver="perturbation3")
 
 
-def _markdown(corner: str, rows: dict[str, list[str]], headings: list[str]) -> str:
+def markdown(corner: str, rows: dict[str, list[str]], headings: list[str]) -> str:
     lines = [[corner, *headings], ["---"] * (len(headings) + 1), *([name, *cells] for name, cells in rows.items())]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
@@ -122,10 +122,22 @@ def _panel(panel: str, study: Study) -> list[str]:
             f"`{name}` = {study.truth[name]:g}": beside(table[column][:, name], published[name][place])
             for name in names
         }
-        parts.append(_markdown(title, rows, headings))
+        parts.append(markdown(title, rows, headings))
     overall = {f"`{name}`": beside(summary[name], published.get(name, [""] * 3)) for name in summary}
     rejections = {f"`{name}`": list(table["rejection"][:, name]) for name in names}
-    return [*parts, _markdown("overall", overall, headings), _markdown("5% test rejects", rejections, list(SHRINKAGES))]
+    return [*parts, markdown("overall", overall, headings), markdown("5% test rejects", rejections, list(SHRINKAGES))]
+
+
+def publish(text: str, path: Path | None) -> None:
+    """Print it, or put it in the place that a page marks for results."""
+    if path is None:
+        print(text)
+        return
+    pattern = r"(?s)(?<=<!-- results -->\n).*(?=<!-- end of results -->)"
+    page, found = re.subn(pattern, lambda _: f"{text}\n", path.read_text(encoding="utf-8"))
+    if not found:
+        raise SystemExit(f"{path} has no place marked for the results. The study is kept.")
+    path.write_text(page, encoding="utf-8")
 
 
 def main() -> None:
@@ -147,15 +159,7 @@ def main() -> None:
                 folder=given.out / panel, resume=resume,
             )  # fmt: skip
             parts += _panel(panel, study)
-    text = "\n\n".join(["Simulation errors are in parentheses.", *parts])
-    if given.write is None:
-        print(text)
-        return
-    pattern = r"(?s)(?<=<!-- results -->\n).*(?=<!-- end of results -->)"
-    page, found = re.subn(pattern, lambda _: f"{text}\n", given.write.read_text(encoding="utf-8"))
-    if not found:
-        parser.error(f"{given.write} has no place marked for the results, which are kept in {given.out}")
-    given.write.write_text(page, encoding="utf-8")
+    publish("\n\n".join(["Simulation errors are in parentheses.", *parts]), given.write)
 
 
 if __name__ == "__main__":

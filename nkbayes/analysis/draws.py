@@ -81,7 +81,7 @@ class Draw:
 
     def rng(self, *, common: bool = False) -> np.random.Generator:
         """With `common` random numbers, simulation noise does not pass for posterior spread."""
-        return np.random.default_rng([self._owner.seed, 0 if common else 1 + self.number])
+        return np.random.default_rng([self._owner.seed, 0 if common or self._owner.are_probes else 1 + self.number])
 
 
 @dataclass(eq=False)
@@ -95,6 +95,7 @@ class Draws:
     objective: Objective | None
     benchmarks: pd.DataFrame | None
     seed: int
+    are_probes: bool = False  # for differences, which need every one of them, and the same random numbers
 
     def __post_init__(self) -> None:
         self.each = [Draw(self, number, values) for number, values in enumerate(self.parameters)]
@@ -106,7 +107,7 @@ class Draws:
 
     def thinned(self, count: int) -> "Draws":
         """At most so many of the draws, evenly spaced, with what is known of them."""
-        if count >= len(self.each):
+        if count >= len(self.each) or self.are_probes:
             return self
         fewer, chosen = copy.copy(self), np.linspace(0, len(self.each) - 1, count).round().astype(int)
         fewer.each, fewer.total = [self.each[number] for number in chosen], count

@@ -20,6 +20,11 @@ if TYPE_CHECKING:
 DRAW, SAMPLE = "draw", "sample"
 TIME, HORIZON = "time", "horizon"  # a result names the first after the data's periods: "quarter", "year", ...
 PATHS = (*UNITS, HORIZON)
+BANDS = {
+    None: "Bands cover 90%.",
+    "quasi-posterior": "Bands cover 90% of the quasi-posterior.",
+    "calibrated": "Bands are calibrated 90% intervals.",
+}
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,7 @@ class Result:
     data: xr.DataArray | None = None
     _data_samples: xr.DataArray | None = None
     notes: list[str] = field(default_factory=list)
+    _is_calibrated: bool = False
 
     @property
     def title(self) -> str:
@@ -72,19 +78,22 @@ class Result:
         """Of its figures, or empty where those are each series' own."""
         return self._layout.units
 
+    @property
+    def intervals(self) -> str | None:
+        """What the bands over a posterior are: "quasi-posterior" or "calibrated". None at a point."""
+        return "calibrated" if self._is_calibrated else "quasi-posterior" if DRAW in self.values.dims else None
+
     def table(self, *, probability: float = 0.9) -> pd.DataFrame:
         """A row for each figure, with equal-tailed bands of this probability.
 
         The columns are "model" and, where they apply, "lower", "upper", "data", "data_lower", "data_upper".
+        Its `attrs` hold `intervals`.
         """
         probability = number_within("probability", probability, "(0, 1)")
         tails = (1 - probability) / 2, (1 + probability) / 2
         labels = [self.values.indexes[dim] for dim in self.values.dims if dim != DRAW]
         table = pd.DataFrame(index=pd.MultiIndex.from_product(labels) if len(labels) > 1 else labels[0])
-        if self._layout.adds_up and DRAW in self.values.dims:
-            table["model"] = self.values.mean(DRAW).to_numpy().ravel()
-        else:
-            table["model"] = _quantiles(self.values, [0.5])[0]
+        table["model"], table.attrs["intervals"] = centre_of(self).to_numpy().ravel(), self.intervals
         if self.samples is not None or DRAW in self.values.dims:
             spread = self.values if self.samples is None else self.samples
             table["lower"], table["upper"] = _quantiles(spread, tails)
@@ -102,7 +111,7 @@ class Result:
             probability = (0.3, 0.6, 0.9) if self.samples is not None and self._is_path else 0.9
         levels = np.ravel(probability).tolist() or [0.9]
         tables = {level: self.table(probability=level) for level in levels}
-        return plot(dict(sorted(tables.items(), reverse=True)), self._layout)
+        return plot(dict(sorted(tables.items(), reverse=True)), self._layout, self.intervals)
 
     @property
     def _is_path(self) -> bool:
@@ -111,7 +120,7 @@ class Result:
     def _remarks(self, table: pd.DataFrame) -> list[str]:
         has_bands = "lower" in table or "data_lower" in table
         units = [f"In {self._layout.units}."] if self._layout.units else []
-        return [*units, *["Bands cover 90%."] * has_bands, *self.notes]
+        return [*units, *[BANDS[self.intervals]] * has_bands, *self.notes]
 
     def __repr__(self) -> str:
         table = self.table()
@@ -132,6 +141,15 @@ class Result:
             body = f"<b>{html.escape(self.title)}</b>" + table.to_html(float_format="{:.3f}".format, na_rep="")
             remarks = self._remarks(table)
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}<p>{html.escape(" ".join(remarks))}</p></div>'
+
+
+def centre_of(result: Result) -> xr.DataArray:
+    """Over the draws: the median or, where parts add up, the mean."""
+    values = result.values
+    if DRAW not in values.dims:
+        return values
+    mean = values.mean(DRAW)
+    return mean if result._layout.adds_up else mean.copy(data=_quantiles(values, [0.5]).reshape(mean.shape))  # noqa: SLF001
 
 
 def joined(parts: Sequence[Result], draws: int) -> Result:

@@ -126,7 +126,7 @@ def _arrangement(panels: int, within: pd.Index, own_scales: bool) -> tuple[int, 
     return (1, 0.6) if own_scales else (evenly, 0.7 + 0.22 * len(within))
 
 
-def plot(tables: Tables, layout: Layout) -> Figure:
+def plot(tables: Tables, layout: Layout, intervals: str | None) -> Figure:
     panels = _panels(tables, layout.own_scales)
     within = next(iter(panels[0][1].values())).index
     is_path = within.name in PATHS
@@ -152,5 +152,6 @@ def plot(tables: Tables, layout: Layout) -> Figure:
         figure.suptitle(f"{layout.title} ({layout.units})" if layout.units else layout.title, fontsize=11)
         if len(legend) > 1:
             entries = list(legend.values()), list(legend)
-            figure.legend(*entries, loc="outside lower center", ncols=len(legend), frameon=False)
+            kind = intervals and f"The model's bands are {intervals} intervals"
+            figure.legend(*entries, loc="outside lower center", ncols=len(legend), frameon=False, title=kind)
     return figure

@@ -67,6 +67,9 @@ def estimate(
     hessian: Annotated[
         str | None, Option(metavar="NAME", help="Of the sandwich: exact (the default) or gauss_newton.")
     ] = None,
+    calibrated: Annotated[
+        bool, Option("--calibrated", help="Take the moments' sampling error from simulations of the fitted model.")
+    ] = False,
     gmm: Annotated[bool, Option("--gmm", help="Two-step GMM on the moments alone, with the J test.")] = False,
     centre: Annotated[
         str | None, Option(metavar="NAME", help="Of GMM's covariance of the moments: model (the default) or sample.")
@@ -78,13 +81,14 @@ def estimate(
         shrinkage=shrinkage, weights=weights, likelihood_weight=likelihood_weight, scale=scale, presample=presample,
         filter_start=filter_start,
     )  # fmt: skip
+    sandwich = o.given(hessian=hessian, calibrated=calibrated or None)
     if gmm:
-        _refuse(weighting | o.given(hessian=hessian), "has no effect with --gmm, which weighs the moments alone")
+        _refuse(weighting | sandwich, "has no effect with --gmm, which weighs the moments alone")
     else:
         _refuse(o.given(centre=centre), "has no effect without --gmm")
     _check_folder(out, overwrite)
     fixed = o.fixed_values(fix)
-    search = o.given(bounds=o.bounds(bound), lags=lags, hessian=hessian, centre=centre)
+    search = o.given(bounds=o.bounds(bound), lags=lags, centre=centre) | sandwich
 
     with Progress() as progress:
         progress.stage("Loading the model and the data")

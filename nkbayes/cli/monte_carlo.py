@@ -8,16 +8,7 @@ from typer import Option
 import nkbayes as nk
 from nkbayes.cli import options as o
 from nkbayes.cli.inputs import ModelSource
-from nkbayes.support.errors import InputError
 from nkbayes.support.storage import inert, write_atomically
-
-
-def _bounds(texts: list[str] | None) -> dict[str, list[str]]:
-    bounds = {name: text.split(",") for name, text in o.pairs(texts, "--bound").items()}
-    for name, ends in bounds.items():
-        if len(ends) != 2:
-            raise InputError(f"--bound takes NAME=LOWER,UPPER, not {name}={','.join(ends)}.")
-    return bounds
 
 
 def monte_carlo(
@@ -26,9 +17,7 @@ def monte_carlo(
     model: o.ModelName = None,
     params: o.Params = None,
     fix: o.Fix = None,
-    bound: Annotated[
-        list[str] | None, Option(metavar="NAME=LOWER,UPPER", help="Bound an estimate. Repeatable.")
-    ] = None,
+    bound: o.Bound = None,
     periods: Annotated[int, Option(help="In each sample.")] = 250,
     replications: Annotated[int, Option(help="How many samples.")] = 1000,
     minutes: Annotated[float | None, Option(help="Begin no replication after this long.")] = None,
@@ -44,6 +33,7 @@ def monte_carlo(
     likelihood_weight: o.LikelihoodWeight = None,
     presample: o.Presample = None,
     lags: Annotated[int | None, Option(help="Of the sandwich's Newey-West variance. [default: 3]")] = None,
+    calibrated: Annotated[bool, Option("--calibrated", help="Test the calibrated standard errors.")] = False,
     cores: o.Cores = None,
     scheduler: o.Scheduler = None,
     resume: Annotated[bool, Option("--resume", help="Carry on the study in --out, given the same options.")] = False,
@@ -58,13 +48,13 @@ def monte_carlo(
     options = o.given(
         solver=solver, moments=moments, weights=weights, likelihood_weight=likelihood_weight, presample=presample,
         lags=lags, shrinkage=shrinkage or None, persistence=o.pairs(persistence, "--persistence"),
-        bounds=_bounds(bound), seed=o.DEFAULT_SEED if seed is None and not resume else seed,
+        bounds=o.bounds(bound), seed=o.DEFAULT_SEED if seed is None and not resume else seed,
     )  # fmt: skip
     with o.resumable(out / PLAN, "repeat the command with --resume."), o.executor_at(scheduler) as executor:
         study = nk.monte_carlo(
             chosen, (o.parameters_in(params) or {}) | fixed, estimate=free, periods=periods,
             replications=replications, minutes=minutes, cores=cores, executor=executor, folder=out,
-            resume=resume, overwrite=overwrite, **options,
+            resume=resume, overwrite=overwrite, calibrated=calibrated, **options,
         )  # fmt: skip
 
     tables = {

@@ -19,6 +19,9 @@ def report(
     out: Annotated[Path | None, Option(metavar="FILE", help="[default: DIR/report.html]")] = None,
     draws: Annotated[int, Option(min=1, help="How many draws the results are computed at.")] = 400,
     benchmarks: Annotated[Path | None, Option(metavar="FILE", help="More series to set beside the model's.")] = None,
+    calibrated: Annotated[
+        bool, Option("--calibrated", help="Show bands that follow the sampling error, not the quasi-posterior's.")
+    ] = False,
     cores: o.Cores = None,
 ) -> None:
     """Write a run's estimates, results and diagnostics as one HTML page."""
@@ -32,7 +35,7 @@ def report(
         progress.stage("Loading the run")
         from nkbayes.report.contents import Report
 
-        contents = Report(nk.load_run(run), draws, benchmarks)
+        contents = Report(nk.load_run(run), draws, benchmarks, calibrated)
         out.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(out, contents.html(progress.stage, cores).encode())
     print(f"Saved {out}.")

@@ -16,6 +16,7 @@ from nkbayes.core.model import Model, blueprint_of, definition_of
 from nkbayes.core.model_moments import series_in
 from nkbayes.equations.definition import Definition, number_within
 from nkbayes.equations.system import system_of
+from nkbayes.frequentist.calibration import checked_calibrated
 from nkbayes.frequentist.point_estimate import bounds_of, checked_sandwich
 from nkbayes.frequentist.replication import Design, replicate, simulated
 from nkbayes.frequentist.study import Study
@@ -34,7 +35,7 @@ FEWEST = 2  # replications, for a standard deviation
 OBJECTIVE_OPTIONS = ("moments", "weights", "likelihood_weight", "presample", "estimate", "solver")
 
 
-def _template(model: Model, parameters: Any, periods: int, options: Mapping[str, Any]) -> Objective:
+def template_for(model: Model, parameters: Any, periods: int, options: Mapping[str, Any]) -> Objective:
     """Every parameter is set, so that none is calibrated to a sample."""
     definition = definition_of(model)
     for name in options:
@@ -99,10 +100,10 @@ def _begin(folder: Path, design: Design, resume: bool, overwrite: bool) -> int:
     described = describe(Problem(design.objective, {}))
     plan = {"version": STUDY_VERSION, "model": described["model"], "periods": len(design.objective.data)}
     plan |= described["objective"] | {"shrinkage": design.shrinkages}
-    plan |= {name: getattr(design, name) for name in ("persistence", "bounds", "lags", "seed")}
+    plan |= {name: getattr(design, name) for name in ("persistence", "bounds", "lags", "seed", "calibrated")}
     kept = [path for path in (folder / TASKS).glob("*.npz") if path.stem.isdecimal()]
     if resume:
-        saved = _saved_plan(folder)
+        saved = {"calibrated": False} | _saved_plan(folder)  # as in the plans that predate it
         changed = [name for name, value in json.loads(json.dumps(plan)).items() if saved.get(name) != value]
         if changed:
             raise InputError(f"The study in {folder} cannot be resumed with other {', '.join(changed)}.")
@@ -154,6 +155,7 @@ def monte_carlo(
     persistence: Mapping[str, float] | None = None,
     bounds: Mapping[str, Sequence[float]] | None = None,
     lags: int = NEWEY_WEST_LAGS,
+    calibrated: bool = False,
     seed: int | None = None,
     cores: int | None = None,
     executor: Executor | None = None,
@@ -174,6 +176,7 @@ def monte_carlo(
         persistence: by shock, an autocorrelation for the simulation alone, which misspecifies the model.
         bounds: as for `nk.estimate`.
         lags: likewise.
+        calibrated: likewise.
         seed: with it, a replication is the same on any number of cores and any executor.
         cores: how many local processes. With an `executor`, how many replications to keep under way on it.
         folder: where to save each replication as it ends.
@@ -201,9 +204,10 @@ def monte_carlo(
     with Progress(progress) as display:
         # Here and not in the workers, which would each compile the same kernels.
         display.stage("Compiling (slow only the first time)")
-        objective = _template(model, parameters, periods, options)
+        objective = template_for(model, parameters, periods, options)
         objective.evaluate()
-        design = Design(objective, shrinkages, persistence, limits, checked_sandwich(objective, lags), seed)
+        lags = checked_sandwich(objective, lags)
+        design = Design(objective, shrinkages, persistence, limits, lags, seed, checked_calibrated(calibrated))
         due = _due(replications, 0 if folder is None else _begin(folder, design, resume, overwrite), deadline)
 
         display.stage("Replications", replications)

@@ -11,9 +11,10 @@ import pandas as pd
 from nkbayes.bayes.priors import flat_limits
 from nkbayes.core.model import Model, definition_of
 from nkbayes.frequentist.ascent import MOST_ROUNDS, Summit, ascend
+from nkbayes.frequentist.calibration import surface_of
 from nkbayes.frequentist.surface import Shape, Surface
 from nkbayes.numerics.threads import one_blas_thread
-from nkbayes.objective.objective import Objective, checked_objective, evaluator_of
+from nkbayes.objective.objective import Objective, checked_objective
 from nkbayes.objective.scale_check import check_scale
 from nkbayes.objective.weights import NEWEY_WEST_LAGS
 from nkbayes.statespace.simulation import square_root
@@ -96,7 +97,7 @@ def _at_bounds(surface: Surface, summit: Summit) -> np.ndarray:
     return np.select([low, high, drawn], [*surface.limits, limit], np.nan)
 
 
-def _sandwich(surface: Surface, shape: Shape, inside: np.ndarray, lags: int) -> tuple[np.ndarray, list[str]]:
+def sandwich_at(surface: Surface, shape: Shape, inside: np.ndarray, lags: int) -> tuple[np.ndarray, list[str]]:
     """A⁻¹ V A⁻¹ over the parameters `inside` their bounds, and over the directions in which they matter."""
     notes = []
     effects = np.vstack(
@@ -162,7 +163,7 @@ def maximum(surface: Surface, lags: int, hessian: str) -> Estimate:
         summit = ascend(surface, start)
         point, held_at = summit.point, _at_bounds(surface, summit)
         shape = surface.shape(point, central=True, exact=hessian == "exact")
-        covariance, notes = _sandwich(surface, shape, np.isnan(held_at), lags)
+        covariance, notes = sandwich_at(surface, shape, np.isnan(held_at), lags)
         notes = _search_notes(surface, summit) + notes
     held = [f"{name} ({bound:g})" for name, bound in zip(surface.names, held_at, strict=True) if not np.isnan(bound)]
     if held:
@@ -205,6 +206,7 @@ def estimate(
     bounds: Mapping[str, Sequence[float]] | None = None,
     lags: int = NEWEY_WEST_LAGS,
     hessian: str = "exact",
+    calibrated: bool = False,
 ) -> Estimate:
     """The local maximum of the objective, with no prior on the parameters, and its sandwich standard errors.
 
@@ -214,10 +216,15 @@ def estimate(
             parameter's range.
         lags: of the Newey-West variance of the gradient.
         hessian: "exact", or "gauss_newton", which leaves out the moments' curvature as the paper's appendix does.
+        calibrated: take the moments' sampling error from samples that the fitted model simulates, as persistent
+            data need. The estimates stay the same, and `lags` then concern the likelihood's scores alone.
 
     Raises `SolutionError` if the model has no value at the start. Any later trouble is told in the result's notes.
     """
     start, limits = checked_search(objective, start, bounds)
     lags = checked_sandwich(objective, lags, hessian)
     check_scale(objective)
-    return maximum(Surface(evaluator_of(objective), limits, start), lags, hessian)
+    found = maximum(surface_of(objective, calibrated, limits, start), lags, hessian)
+    if calibrated:
+        found.notes.append("The standard errors are calibrated, by simulating the fitted model.")
+    return found

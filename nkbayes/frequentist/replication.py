@@ -8,8 +8,9 @@ import pandas as pd
 
 from nkbayes.core.economy import Economy, numerical_guard
 from nkbayes.core.solution import Solution, economy_of
+from nkbayes.frequentist.calibration import surface_of
 from nkbayes.frequentist.point_estimate import maximum
-from nkbayes.frequentist.surface import Bounds, Surface
+from nkbayes.frequentist.surface import Bounds
 from nkbayes.objective.measurement import Measurement
 from nkbayes.objective.objective import Objective, all_data_of, evaluator_of, options_of
 from nkbayes.runs.tasks import Arrays
@@ -27,6 +28,7 @@ class Design(NamedTuple):
     bounds: Bounds
     lags: int
     seed: int
+    calibrated: bool
 
 
 def _misspecified(economy: Economy, persistence: Mapping[str, float]) -> StateSpace:
@@ -69,18 +71,24 @@ def _state_error(objective: Objective, parameters: Mapping[str, float], states: 
     return float(np.sqrt(np.mean((found - states) ** 2)))
 
 
+def sample_of(
+    template: Objective, persistence: Mapping[str, float], seed: int, number: int
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """A replication's data and states."""
+    names, rng = list(all_data_of(template)), np.random.default_rng([seed, number])
+    return simulated(_solved(template, {}), names, len(template.data), persistence, rng)
+
+
 def replicate(design: Design, number: int) -> Arrays:
     """Each search starts from the truth. One that has no value even there leaves NaN."""
     template, count = design.objective, len(design.shrinkages)
-    rng = np.random.default_rng([design.seed, number])
-    names, periods = list(all_data_of(template)), len(template.data)
-    data, states = simulated(_solved(template, {}), names, periods, design.persistence, rng)
+    data, states = sample_of(template, design.persistence, design.seed, number)
     estimates, errors = np.full((2, count, len(template.parameter_names)), np.nan)
     converged, state_error = np.zeros(count, dtype=bool), np.full(count, np.nan)
     for i, shrinkage in enumerate(design.shrinkages):
         objective = template.replace(data=data, shrinkage=shrinkage)
         try:
-            found = maximum(Surface(evaluator_of(objective), design.bounds), design.lags, "exact")
+            found = maximum(surface_of(objective, design.calibrated, design.bounds), design.lags, "exact")
             estimates[i], errors[i] = found.table().to_numpy().T
             converged[i] = found.converged
             state_error[i] = _state_error(objective, found.parameters, states)

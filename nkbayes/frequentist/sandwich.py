@@ -11,12 +11,14 @@ bend of a thin ridge into the other directions.
 """
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nkbayes.bayes.priors import Problem
 from nkbayes.equations.definition import number_within
+from nkbayes.frequentist.calibration import surface_of
 from nkbayes.frequentist.point_estimate import checked_sandwich
 from nkbayes.frequentist.surface import Surface
 from nkbayes.numerics.threads import one_blas_thread
@@ -32,8 +34,27 @@ CANDIDATES = 10  # draws, from the best of which the search for the mode starts
 FARTHEST = 8.0  # a normal score beyond which a prior's quantile is its bound, to rounding
 
 
-def _stretches(problem: Problem, scores: np.ndarray, lags: int) -> np.ndarray:
-    target = Target(PriorFrame(problem), fine=True)
+class Correction(NamedTuple):
+    """In normal scores."""
+
+    mode: np.ndarray
+    claimed: np.ndarray  # the mode's covariance, according to the posterior
+    actual: np.ndarray  # and over samples
+    doubts: list[str]
+
+
+def _scores(problem: Problem, draws: pd.DataFrame) -> np.ndarray:
+    return PriorFrame(problem).scores(draws.to_numpy().T).T.clip(-FARTHEST, FARTHEST)
+
+
+def correction_of(problem: Problem, draws: pd.DataFrame, lags: int, calibrated: bool) -> Correction:
+    surface = surface_of(problem.objective, calibrated)
+    with one_blas_thread():
+        return _correction(problem, surface, _scores(problem, draws), lags)
+
+
+def _correction(problem: Problem, surface: Surface, scores: np.ndarray, lags: int) -> Correction:
+    target, doubts = Target(PriorFrame(problem), fine=True), []
     candidates = [np.median(scores, axis=0), *scores[:: max(len(scores) // CANDIDATES, 1)]]
     best = max(map(target, candidates), key=lambda point: point.log_density)
     if best.pullback is None:
@@ -45,20 +66,21 @@ def _stretches(problem: Problem, scores: np.ndarray, lags: int) -> np.ndarray:
     onward = inverse @ mode.gradient
     if values[0] <= 0 or mode.gradient @ onward > 1:
         along = leading(target.frame.names, directions[:, 0] if values[0] <= 0 else onward)
-        message = f"The posterior has no smooth peak along {along}, so the sandwich correction is only rough."
-        warnings.warn(message, stacklevel=3)
+        doubts.append(f"The posterior has no smooth peak along {along}, so the sandwich correction is only rough.")
 
-    surface = Surface(target.frame.evaluator)
     point = surface(surface.coordinates.of(mode.solved["theta"][0]))
     to_scores = np.diag(mode.slopes) / point.slopes
     variance = surface.gradient_variance(surface.shape(point, central=True), lags) * np.outer(to_scores, to_scores)
-    return np.sqrt(np.diag(inverse @ (variance + np.eye(len(variance))) @ inverse) / np.diag(inverse))
+    return Correction(mode.scores, inverse, inverse @ (variance + np.eye(len(variance))) @ inverse, doubts)
 
 
-def corrected_table(problem: Problem, draws: pd.DataFrame, probability: float, lags: int) -> pd.DataFrame:
-    scores = PriorFrame(problem).scores(draws.to_numpy().T).T.clip(-FARTHEST, FARTHEST)
-    with one_blas_thread():
-        stretch = _stretches(problem, scores, lags)
+def corrected_table(
+    problem: Problem, draws: pd.DataFrame, probability: float, lags: int, calibrated: bool = False
+) -> pd.DataFrame:
+    scores, correction = _scores(problem, draws), correction_of(problem, draws, lags, calibrated)
+    for doubt in correction.doubts:
+        warnings.warn(doubt, stacklevel=3)
+    stretch = np.sqrt(np.diag(correction.actual) / np.diag(correction.claimed))
     centre = np.median(scores, axis=0)
     stretched = (centre + stretch * (scores - centre)).clip(-FARTHEST, FARTHEST)
     corrected = pd.DataFrame(
@@ -74,13 +96,16 @@ def corrected_table(problem: Problem, draws: pd.DataFrame, probability: float, l
     return pd.DataFrame(columns).assign(stretch=stretch).rename_axis("parameter")
 
 
-def sandwich(posterior: RunSource, *, probability: float = 0.9, lags: int = NEWEY_WEST_LAGS) -> pd.DataFrame:
+def sandwich(
+    posterior: RunSource, *, probability: float = 0.9, lags: int = NEWEY_WEST_LAGS, calibrated: bool = False
+) -> pd.DataFrame:
     """Standard deviations and equal-tailed intervals by parameter, as sampled and with the sandwich correction.
 
     Args:
         posterior: what `nk.sample` returned, or a run's folder.
         probability: of the intervals.
         lags: of the Newey-West variance of the gradient.
+        calibrated: as for `nk.estimate`.
 
     The columns are `median`; `sd`, `lower` and `upper`; the same three with `corrected_` before them; and
     `stretch`, the factor by which the correction widens the draws' normal scores.
@@ -88,4 +113,5 @@ def sandwich(posterior: RunSource, *, probability: float = 0.9, lags: int = NEWE
     probability = number_within("probability", probability, "(0, 1)")
     posterior = load_run(posterior)
     problem = problem_of(posterior)
-    return corrected_table(problem, parameter_draws(posterior), probability, checked_sandwich(problem.objective, lags))
+    lags = checked_sandwich(problem.objective, lags)
+    return corrected_table(problem, parameter_draws(posterior), probability, lags, calibrated)

@@ -69,6 +69,7 @@ class Point(NamedTuple):
 class Shape(NamedTuple):
     """Derivatives in the parameters, each multiplied by the slopes of the coordinates."""
 
+    point: Point
     gradient: np.ndarray
     curvature: np.ndarray  # minus the Hessian
     scores: np.ndarray  # (counted periods, parameters), unweighted
@@ -150,13 +151,20 @@ class Surface:
         rest, scores, jacobian = (np.column_stack(parts) for parts in zip(*rows, strict=True))
         rest = point.slopes[:, None] * rest
         curvature = jacobian.T @ self.stiffness @ jacobian - (rest + rest.T) / 2
-        return Shape(here[0] * point.slopes if exact else self.gradient(point), curvature, scores, jacobian)
+        return Shape(point, here[0] * point.slopes if exact else self.gradient(point), curvature, scores, jacobian)
 
-    def gradient_variance(self, shape: Shape, lags: int) -> np.ndarray:
-        """The sampling variance of the gradient: Newey and West's, of what each period adds through both terms."""
+    def through_likelihood(self, shape: Shape) -> np.ndarray:
+        """(periods, parameters): what each period adds to the gradient, less the mean."""
+        scores = self.evaluator.weights[0] * (shape.scores - shape.scores.mean(axis=0))
+        return np.pad(scores, ((self.evaluator.presample, 0), (0, 0)))
+
+    def through_both(self, shape: Shape) -> np.ndarray:
+        """The same, with what it adds through the sample's moments."""
         series = self.evaluator.moment_prior.by_period
         shares = np.nan_to_num(series - np.nanmean(series, axis=0)) / np.sum(~np.isnan(series), axis=0)
-        added = shares @ self.stiffness @ shape.jacobian
-        scores = shape.scores - shape.scores.mean(axis=0)
-        added[self.evaluator.presample :] += self.evaluator.weights[0] * scores
+        return shares @ self.stiffness @ shape.jacobian + self.through_likelihood(shape)
+
+    def gradient_variance(self, shape: Shape, lags: int) -> np.ndarray:
+        """Over samples, by Newey and West's estimate."""
+        added = self.through_both(shape)
         return len(added) * long_run_covariance(added, lags)

@@ -28,7 +28,7 @@ def long_run_covariance(series: np.ndarray, lags: int, centre: np.ndarray | None
 
 
 def sample_series(moment: Moment, data: pd.DataFrame) -> np.ndarray:
-    """The series whose average is the sample moment, with NaN at gaps."""
+    """The series whose average is the sample moment, with NaN at gaps. A name may have a column for each sample."""
 
     def combine(weights: Combination) -> np.ndarray:
         return np.sum([weight * data[name].shift(-ahead) for (name, ahead), weight in weights.items()], axis=0)
@@ -38,8 +38,7 @@ def sample_series(moment: Moment, data: pd.DataFrame) -> np.ndarray:
     series = combine(moment.left)
     if moment.right is not None:
         right = combine(moment.right)
-        present = ~np.isnan(right)
-        series = series * (right - right[present].mean() if moment.centred and present.any() else right)
+        series = series * (right - np.nanmean(right, axis=0) if moment.centred and not np.isnan(right).all() else right)
     return series[: max(len(series) - moment.window, 0)]
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from nkbayes.analysis.labelled import Result
 from nkbayes.models.published import DATA, published
 from nkbayes.objective.objective import Objective, options_of
-from nkbayes.report.cells import as_band, as_text
+from nkbayes.report.cells import as_band, as_text, band_heading
 from nkbayes.report.page import Part, labels_of
 from nkbayes.support.errors import InputError
 
@@ -43,7 +43,7 @@ class Publication:
         table = pd.DataFrame({"model": as_text(numbers["model"], form)})
         if (table["model"] == "").all():
             raise InputError("These figures are undefined at every draw: the series do not vary.")
-        table["90% band"] = as_band(numbers["lower"], numbers["upper"], form)
+        table[band_heading(result.intervals == "calibrated")] = as_band(numbers["lower"], numbers["upper"], form)
         if "data" in numbers:
             table["data"] = as_text(numbers["data"], form)
         if "data_lower" in numbers:

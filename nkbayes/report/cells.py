@@ -20,3 +20,7 @@ def as_band(lower: pd.Series, upper: pd.Series, form: str) -> pd.Series:
     """Empty where its ends print alike."""
     low, high = as_text(lower, form), as_text(upper, form)
     return (low + " to " + high).where(low != high, "")
+
+
+def band_heading(calibrated: bool) -> str:
+    return "calibrated 90% band" if calibrated else "90% band"

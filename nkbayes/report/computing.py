@@ -8,7 +8,7 @@ from concurrent.futures import Executor, Future
 from typing import Any, NamedTuple
 
 from nkbayes.analysis.labelled import Result, joined
-from nkbayes.analysis.results import Results, parts_of
+from nkbayes.analysis.results import Results, parts_of, with_calibration
 from nkbayes.report.page import encoded
 from nkbayes.runs.tasks import as_work, capacity
 from nkbayes.support.errors import InputError, SolutionError
@@ -39,7 +39,7 @@ class Computing:
     """It starts at once, so that the caller can do other things meanwhile."""
 
     def __init__(self, results: Results, draws: int, requests: Mapping[str, Request], executor: Executor) -> None:
-        self._draws, self._executor = draws, executor
+        self._results, self._draws, self._requests, self._executor = results, draws, requests, executor
         parts = parts_of(results, min(capacity(executor), draws))
         self._parts = [executor.submit(as_work, _outcomes, part, requests) for part in parts]
 
@@ -49,7 +49,9 @@ class Computing:
         refusals = [outcome for outcome in outcomes if isinstance(outcome, InputError)]
         if refusals or not found:
             raise (refusals or outcomes)[0]
-        return joined(found, self._draws)
+        method, options = self._requests[title]
+        whole = joined(found, self._draws)
+        return as_work(with_calibration, self._results, whole, lambda probes: getattr(probes, method)(**options))
 
     def picture(self, result: Result) -> Future[str]:
         return self._executor.submit(as_work, _picture, result)

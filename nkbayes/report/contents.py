@@ -1,5 +1,6 @@
 """What a run's report holds, and in which order: first what the estimates are, and then how far to trust them."""
 
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, NamedTuple
@@ -9,8 +10,9 @@ from nkbayes.bayes import compat
 from nkbayes.core.model import definition_of
 from nkbayes.core.solution import default_series
 from nkbayes.data.periods import span_of
+from nkbayes.frequentist.sandwich import sandwich
 from nkbayes.report.about_the_run import AboutTheRun
-from nkbayes.report.cells import SIGNIFICANT
+from nkbayes.report.cells import SIGNIFICANT, as_band, band_heading
 from nkbayes.report.computing import Computing, Request
 from nkbayes.report.page import Part, Section, render
 from nkbayes.runs.saved import parameter_draws
@@ -25,6 +27,15 @@ LIFETIMES, SAMPLES = 500, 100
 FEW_LIFETIMES = (
     f"The timing premium is simulated on the same {LIFETIMES} lifetimes at every draw, so its level can be off by "
     "several simulation s.e. For a figure to quote, call Results.timing_premium with more paths."
+)
+QUASI_POSTERIOR = (
+    "Bands cover 90% of the quasi-posterior, whose width depends on the objective's weights. They are not confidence "
+    "intervals: the option --calibrated gives bands that follow the sampling error."
+)
+CALIBRATED = (
+    "Bands are calibrated 90% intervals: the quasi-posterior's draws, stretched to the sampling error that the fitted "
+    "model implies. They take the model to be true, and can be too narrow for what the data say little about. "
+    "The plots of priors and posteriors, and the diagnostics, show the draws as sampled."
 )
 SHOCKS_OFF_DRAWS = 20  # each takes a solve for every shock, and the table has no bands
 
@@ -68,11 +79,26 @@ def _merged(parts: list[Part]) -> list[Part]:
 
 
 class Report:
-    def __init__(self, posterior: compat.Posterior, draws: int, benchmarks: Any = None) -> None:
+    def __init__(
+        self, posterior: compat.Posterior, draws: int, benchmarks: Any = None, calibrated: bool = False
+    ) -> None:
         self._run, self._count = AboutTheRun(posterior), len(parameter_draws(posterior, draws))
-        self._results = Results(posterior, draws=draws, benchmarks=benchmarks)
+        self._results = Results(posterior, draws=draws, benchmarks=benchmarks, calibrated=calibrated)
+        self._calibrated = calibrated
         self._definition = definition_of(self._run.model)
         self._series = self._run.model.observables if len(default_series(self._definition)) > MOST_SERIES else None
+
+    def _parameters(self, title: str) -> Part:
+        part = self._run.parameters(title)
+        if self._calibrated and part.table is not None:
+            with warnings.catch_warnings(record=True) as doubts:
+                warnings.simplefilter("always", UserWarning)
+                table = sandwich(self._run.posterior, calibrated=True)
+            band = as_band(table["corrected_lower"], table["corrected_upper"], SIGNIFICANT)
+            part.table = part.table.rename(columns={"90% band": "quasi-posterior's 90% band", "s.d.": "its s.d."})
+            part.table.insert(1, band_heading(calibrated=True), band)
+            part.notes += [str(doubt.message) for doubt in doubts if doubt.category is UserWarning]
+        return part
 
     def _shocks_off(self, title: str) -> Part:
         result = self._results.shocks_off(self._series, draws=SHOCKS_OFF_DRAWS)
@@ -82,9 +108,9 @@ class Report:
         run, series, regimes = self._run, self._series, bool(self._definition.regimes)
         return {
             "Estimates": (
-                "Bands cover 90% of the quasi-posterior, whose width depends on the objective's weights. They are "
-                f"not confidence intervals. All but the parameters' are over {self._count} evenly spaced draws.",
-                {"Parameters": run.parameters, "Priors and posteriors": run.priors_and_posteriors},
+                f"{CALIBRATED if self._calibrated else QUASI_POSTERIOR} "
+                f"All but the parameters' are over {self._count} evenly spaced draws.",
+                {"Parameters": self._parameters, "Priors and posteriors": run.priors_and_posteriors},
             ),
             "Term premium": (
                 "",

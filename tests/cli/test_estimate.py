@@ -52,6 +52,12 @@ def test_the_maximum_likelihood_of_white_noise_is_printed_and_saved(estimate):
     assert "The search converged" in printed and printed.startswith((OUT / "summary.txt").read_text())
 
 
+def test_calibrated_errors_are_the_models_own(estimate):
+    printed = estimate("--moments", "means", "--fix", "=sd=2", "--likelihood-weight", 0, "--calibrated")
+    assert pd.read_csv(OUT / "estimates.csv")["se"].item() == pytest.approx(2 / np.sqrt(len(X)), rel=0.07)
+    assert "errors are calibrated" in printed
+
+
 def test_a_fixed_parameter_beats_the_file_and_a_bound_holds(estimate):
     Path("start.json").write_text('{"mean": 3, "=sd": 0.2}')
     printed = estimate(*LIKELIHOOD, "--params", "start.json", "--fix", "mean=2", "--bound", "=sd=0.1,0.3")
@@ -87,6 +93,7 @@ def test_nothing_is_replaced_unless_that_is_asked_for(estimate):
     [
         ("--gmm --lambda 3", "--shrinkage has no effect with --gmm"),
         ("--gmm --hessian exact", "--hessian has no effect with --gmm"),
+        ("--gmm --calibrated", "--calibrated has no effect with --gmm"),
         ("--centre sample", "--centre has no effect without --gmm"),
         ("--gmm --moments means", "1 moments cannot identify 2 parameters"),
         ("--out x.csv/here", "x.csv is a file"),

@@ -81,6 +81,8 @@ def test_a_study_is_kept_extended_and_guarded(tmp_path, monkeypatch):
         nk.monte_carlo(MODEL, folder=tmp_path, **QUICK)
     with pytest.raises(nk.InputError, match="other parameters, seed"):
         nk.monte_carlo(MODEL, {"rho": 0.1}, folder=tmp_path, resume=True, **QUICK | {"seed": 2})
+    with pytest.raises(nk.InputError, match="other calibrated"):
+        nk.monte_carlo(MODEL, folder=tmp_path, resume=True, calibrated=True, **QUICK)
     other = nk.monte_carlo(MODEL, folder=tmp_path, overwrite=True, **QUICK | {"seed": 2})
     assert not np.isin(other.estimates, whole.estimates).any() and len(list(tmp_path.glob("*/*.npz"))) == 3
     (tmp_path / "study.json").write_text("[1")
@@ -156,4 +158,4 @@ def test_samples_hold_the_series_that_a_models_own_moments_need():
         m.observe("yield_2y", error_sd=0.1)
 
     model = nk.Model(equations, solver="perturbation1", objective={"moments": "CS"})
-    assert "yield_1y" in monte_carlo._template(model, None, 60, {}).data
+    assert "yield_1y" in monte_carlo.template_for(model, None, 60, {}).data
