@@ -115,9 +115,7 @@ def study(out: Path, name: str, replications: int, seed: int, cores: int | None)
     medians = table.drop(PREMIUM).median()[list(METHODS)]
     rows["**median parameter**"] = [f"**{median:.1f}**" for median in medians] + [""] * 4
     converged = int(estimated.fits["converged"].sum())
-    caption = (
-        f"**Panel {panel}, {about}, λ = {shrinkage}.** {replications} replications; {converged} converged."
-    )
+    caption = f"**Panel {panel}, {about}, λ = {shrinkage}.** {replications} replications; {converged} converged."
     return [caption, markdown("", rows, list(table))]
 
 
