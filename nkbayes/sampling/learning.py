@@ -28,8 +28,8 @@ from nkbayes.support.progress import Progress
 # For each score and each unit of `tune`: the population's size, and the lessons and the training steps in a round.
 PARTICLES = 0.6
 RISING_LESSONS, RISING_STEPS = 0.2, 0.35
-FULL_LESSONS, FULL_STEPS, LAST_STEPS = 1.0, 1.1, 2.5
-MOST_RISING, FEWEST_ROUNDS, MOST_ROUNDS, MOST_PRIOR_TRIES = 60, 5, 12, 10
+FULL_LESSONS, FULL_STEPS, LAST_STEPS = 1.0, 1.1, 4.0
+MOST_RISING, FEWEST_ROUNDS, MOST_ROUNDS, MOST_PRIOR_TRIES = 60, 8, 12, 10
 MOVES = 3  # of each walker in a round
 CALM = 2.5  # the explorers' median excess, below which they need no better emulator
 FAITHFUL, MADE_UP = 0.8, 5.0  # the share of its draws at which it must be too high by less than this, in the gaps

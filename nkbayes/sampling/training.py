@@ -89,7 +89,7 @@ def _with_gaps(emulator: Emulator, lessons: Arrays, root: np.ndarray, steps: int
     metric = (sizes @ stress).astype(np.float32)
     loss = Loss(
         lambda fitted, wanted: _robust((fitted - wanted) @ metric, 0.4) @ metric.T,
-        lambda errors: _robust(errors, 0.8) / 2,
+        lambda errors: _robust(errors, 0.8) / 6,
         GAP_DECAY,
     )
     return emulator._replace(
