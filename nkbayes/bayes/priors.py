@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nkbayes.core.model import Model, blueprint_of, definition_of
+from nkbayes.core.reach import limit_of
 from nkbayes.numerics.distributions import Prior
 from nkbayes.objective.objective import Objective, evaluator_of, options_of
 from nkbayes.support.errors import InputError, unknown
@@ -17,16 +18,17 @@ from nkbayes.support.shipped import shipped
 
 PriorSource = str | os.PathLike[str] | Mapping[str, Any] | None
 Entries = dict[str, Prior | float]
+CAPPED = "capped"  # every model's default set, with a cap on the reach of pricing
 
 
 def _named_sets(model: Model) -> dict[str, PriorSource]:
-    """The model's "default", and each variant of it that ships as NAME-VARIANT.toml."""
+    """The model's "default" and "capped", and each variant of it that ships as NAME-VARIANT.toml."""
     own = blueprint_of(model).priors
     base = shipped("priors") / f"{own}.toml" if isinstance(own, str) else None
     if base is None or not base.is_file():
-        return {"default": own or {}}
-    variants = base.parent.glob(f"{base.stem}-*.toml")
-    return {"default": base} | {path.stem.removeprefix(f"{base.stem}-"): path for path in sorted(variants)}
+        return dict.fromkeys(["default", CAPPED], own or {})
+    variants = sorted(base.parent.glob(f"{base.stem}-*.toml"))
+    return {"default": base, CAPPED: base} | {path.stem.removeprefix(f"{base.stem}-"): path for path in variants}
 
 
 def _table(source: PriorSource) -> tuple[dict[str, Any], str]:
@@ -57,18 +59,18 @@ def _entries(model: Model, table: dict[str, Any], origin: str) -> Entries:
     return entries
 
 
-def _layers(model: Model, source: PriorSource) -> tuple[Entries, Entries]:
-    """A named set, and the user's entries on top of it."""
+def _layers(model: Model, source: PriorSource) -> tuple[Entries, Entries, str]:
+    """A named set, the user's entries on top of it, and the set's name."""
     sets = _named_sets(model)
     if source is None or (isinstance(source, str) and source in sets):
-        return _entries(model, *_table(sets[source or "default"])), {}
+        return _entries(model, *_table(sets[source or "default"])), {}, source or "default"
     if isinstance(source, str) and not Path(source).suffix and not Path(source).exists():
         raise unknown("set of priors", source, sets)
     table, origin = _table(source)
     base = table.pop("extends", "default")
     if not isinstance(base, str) or base not in sets:
         raise InputError(f"{origin}: {unknown('set of priors to extend', base, sets)}")
-    return _entries(model, *_table(sets[base])), _entries(model, table, origin)
+    return _entries(model, *_table(sets[base])), _entries(model, table, origin), base
 
 
 def flat_limits(model: Model) -> dict[str, tuple[float, float]]:
@@ -103,7 +105,9 @@ class Problem(NamedTuple):
 
 def with_priors(objective: Objective, source: PriorSource = None, fixed: Mapping[str, float] | None = None) -> Problem:
     """The user's own entries, and `fixed` on top of them, can fix a free parameter or free a calibrated one."""
-    named, own = _layers(objective.model, source)
+    named, own, base = _layers(objective.model, source)
+    if base == CAPPED and options_of(objective)["max_reach"] is None:
+        objective = objective.replace(max_reach=limit_of(evaluator_of(objective).method))
     own |= definition_of(objective.model).checked(fixed)
     entries = {name: entry for name, entry in named.items() if name in objective.parameter_names} | own
     missing = [name for name in objective.parameter_names if name not in entries]

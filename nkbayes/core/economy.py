@@ -1,7 +1,9 @@
 """A model solved at one parameter vector and pruned. `Solution` labels it; `Objective` differentiates it."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -66,42 +68,22 @@ def _solve(
     return solved, RiskAdjustment(solved) if method == RISK_ADJUSTED else pruning_of(solved.basis, system.lagged)
 
 
-class Economy:
-    def __init__(
-        self, system: System, parameters: Array, method: Method, fine: bool = True, lenient: bool = False
-    ) -> None:
-        self.system = system
-        self.constants = constants = steady_constants(system, parameters)
-        self.approximation, self.pruning = _solve(system, constants, method, fine, lenient)
-        basis, motion = self.approximation.basis, self.approximation.motion
-        law = motion.transition @ basis.variables[:-1] + motion.control @ self.approximation.policy
-        space = self.pruning.state_space(law, motion.impact)
-        symmetric = method in (2, 3) and motion.regimes is None
-        self.space = space._replace(
-            regimes=motion.regimes, lagged=system.lagged, white=system.white, is_symmetric=symmetric
-        )
-        self.moments = Moments(self.space)
-        self.known: dict[str, np.ndarray] = {}
+class NamedRows(ABC):
+    """A solved model's series by name, each a row that its `moments` take."""
 
+    system: System
+    moments: Any
+    known: dict[str, np.ndarray]
+
+    @abstractmethod
     def series(self, names: tuple[str, ...]) -> Array:
-        """Rows on the state space's basis, with their gradients, of the model's own series and the yield curve's."""
-        rows = self.pruning.series(yield_curve.polynomials(self.approximation, names))
-        detail = "bond prices or other series are not finite under this solution"
-        require_finite(rows, lambda: SolutionError(Reason.UNSTABLE, detail))
-        return rows
+        """Of the model's own series and the yield curve's."""
 
-    def require_stationary(self, names: Sequence[str], rows: Array, consequence: str) -> None:
-        if self.moments.has_unit_root:
-            marks = self.moments.marks(rows)
-
-            def failure() -> SolutionError:
-                wandering = ", ".join(np.array(names)[np.isnan(peek(marks))])
-                return SolutionError(Reason.UNSTABLE, f"there is a unit root in {wandering}, {consequence}")
-
-            require_finite(marks, failure)
+    @abstractmethod
+    def _price_dividend(self) -> np.ndarray: ...
 
     def rows(self, names: Sequence[str]) -> np.ndarray:
-        """Likewise of any series, without gradients. Each is found once."""
+        """Of any series, without gradients. Each is found once."""
         new = tuple(name for name in dict.fromkeys(names) if name not in self.known)
         with numerical_guard():
             self.known |= {name: row for name in new if (row := self._composite(name)) is not None}
@@ -114,7 +96,7 @@ class Economy:
         if name in self.system.series:
             return None
         if name == PRICE_DIVIDEND:
-            return self.pruning.series(log_price_dividend(self.approximation))
+            return self._price_dividend()
         family, quarters = parse(name, ("spread", "expected_change")) or (None, 0)
         if family is None:
             return None
@@ -125,6 +107,46 @@ class Economy:
         if family == "spread":
             return long - short
         return short @ np.linalg.matrix_power(self.moments.one_period_ahead, HOLDING) - long
+
+
+class Economy(NamedRows):
+    moments: Moments
+
+    def __init__(
+        self, system: System, parameters: Array, method: Method, fine: bool = True, lenient: bool = False
+    ) -> None:
+        self.system, self.method = system, method
+        self.constants = constants = steady_constants(system, parameters)
+        self.approximation, self.pruning = _solve(system, constants, method, fine, lenient)
+        basis, motion = self.approximation.basis, self.approximation.motion
+        law = motion.transition @ basis.variables[:-1] + motion.control @ self.approximation.policy
+        space = self.pruning.state_space(law, motion.impact)
+        symmetric = method in (2, 3) and motion.regimes is None
+        self.space = space._replace(
+            regimes=motion.regimes, lagged=system.lagged, white=system.white, is_symmetric=symmetric
+        )
+        self.moments = Moments(self.space)
+        self.known = {}
+
+    def series(self, names: tuple[str, ...]) -> Array:
+        """Rows on the state space's basis, with their gradients, of the model's own series and the yield curve's."""
+        rows = self.pruning.series(yield_curve.polynomials(self.approximation, names))
+        detail = "bond prices or other series are not finite under this solution"
+        require_finite(rows, lambda: SolutionError(Reason.UNSTABLE, detail))
+        return rows
+
+    def _price_dividend(self) -> np.ndarray:
+        return self.pruning.series(log_price_dividend(self.approximation))
+
+    def require_stationary(self, names: Sequence[str], rows: Array, consequence: str) -> None:
+        if self.moments.has_unit_root:
+            marks = self.moments.marks(rows)
+
+            def failure() -> SolutionError:
+                wandering = ", ".join(np.array(names)[np.isnan(peek(marks))])
+                return SolutionError(Reason.UNSTABLE, f"there is a unit root in {wandering}, {consequence}")
+
+            require_finite(marks, failure)
 
     def usual_errors(self, names: Sequence[str]) -> np.ndarray:
         """The s.d. of each one's measurement error outside any special periods: zero if it is not observed."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nkbayes.core.economy import method_of
+from nkbayes.core.reference import ReferenceSolution, reference_solution
 from nkbayes.core.solution import Solution, default_series
 from nkbayes.core.solving import solved_economy
 from nkbayes.equations.declarations import Equations, define
@@ -124,6 +125,27 @@ class Model:
         method = method_of(solver or self._blueprint.solver)
         system, names = system_of(self._definition), tuple(default_series(self._definition))
         return Solution(solved_economy(system, np.array(list(values.values())), method, names), values)
+
+    def solve_reference(
+        self,
+        parameters: Mapping[str, float] | None = None,
+        *,
+        bounds: Mapping[str, tuple[float, float]] | None = None,
+        nodes: int | Mapping[str, int] | None = None,
+        quadrature: int | Mapping[str, int] = 5,
+    ) -> ReferenceSolution:
+        """Solve it by collocation on a box, which converges as it is refined. It is for up to about four states.
+
+        The states are the shocks, and lagged variables such as "k(-1)". Those that do not move do not count, so set
+        some shocks' s.d. to zero in a larger model. Each shock stops at its bounds.
+
+        Args:
+            bounds: by state, its least and greatest deviation from the steady state. By default 5 s.d. each way.
+            nodes: for each state, or by state. By default up to 25 for a shock, 7 for a lag and 700 points in all.
+            quadrature: how many nodes each shock's expectation has, or that by shock.
+        """
+        values = self.parameters | self._definition.checked(parameters)
+        return reference_solution(system_of(self._definition), values, bounds, nodes, quadrature)
 
     def __repr__(self) -> str:
         model = self._definition

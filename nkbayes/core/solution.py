@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nkbayes.core.economy import Economy, numerical_guard
+from nkbayes.core.economy import Economy, NamedRows, numerical_guard
 from nkbayes.core.model_moments import ModelMoments, campbell_shiller_moments, series_in
 from nkbayes.equations.definition import Definition
 from nkbayes.numerics.threads import one_blas_thread
@@ -36,18 +36,10 @@ def default_series(model: Definition) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-class Solution:
-    """What `Model.solve` returns. Moments are those of the pruned system, in closed form.
+class SeriesMoments:
+    """What every kind of solution tells of its series."""
 
-    Methods take any `series` of the model: an observable, a report, a variable, a shock or, given a discount
-    factor, a name such as "yield_6m", "term_premium_5y" or "price_dividend". The default is `self.series`.
-
-    Attributes:
-        parameters: the values that it was solved at.
-        series: the names that methods take by default.
-    """
-
-    def __init__(self, economy: Economy, parameters: dict[str, float]) -> None:
+    def __init__(self, economy: NamedRows, parameters: dict[str, float]) -> None:
         self._economy = economy
         self.parameters = parameters
         model = economy.system.model
@@ -58,18 +50,6 @@ class Solution:
     def _rows(self, series: Names) -> tuple[list[str], np.ndarray]:
         names = as_names(series, self.series)
         return names, self._economy.rows(names)
-
-    @property
-    def derived(self) -> pd.Series:
-        """The functions of the parameters that the model names."""
-        system = self._economy.system
-        return pd.Series(system.derived_values(self._economy.constants), list(system.model.derived), name="derived")
-
-    @property
-    def nonstationary(self) -> list[str]:
-        """Those of `self.series` that have a unit root. Their moments are NaN."""
-        names, rows = self._rows(None)
-        return [name for name, mark in zip(names, self._economy.moments.marks(rows), strict=True) if np.isnan(mark)]
 
     def mean(self, series: Names = None) -> pd.Series:
         """Unconditional means."""
@@ -98,6 +78,38 @@ class Solution:
         names, rows = self._rows(series_in(moments))
         covariances, variances = ModelMoments(moments, names)(self._economy.moments, rows).reshape(2, -1)
         return pd.Series(covariances / variances * (index - HOLDING) / HOLDING, index, name="campbell_shiller")
+
+    def summary(self) -> pd.DataFrame:
+        """Means, standard deviations and first autocorrelations."""
+        sd = self.sd()
+        autocorrelation = np.diag(self.covariance(lag=1)) / sd.where(sd > 0) ** 2
+        return pd.DataFrame({"mean": self.mean(), "sd": sd, "autocorrelation": autocorrelation})
+
+
+class Solution(SeriesMoments):
+    """What `Model.solve` returns. Moments are those of the pruned system, in closed form.
+
+    Methods take any `series` of the model: an observable, a report, a variable, a shock or, given a discount
+    factor, a name such as "yield_6m", "term_premium_5y" or "price_dividend". The default is `self.series`.
+
+    Attributes:
+        parameters: the values that it was solved at.
+        series: the names that methods take by default.
+    """
+
+    _economy: Economy
+
+    @property
+    def derived(self) -> pd.Series:
+        """The functions of the parameters that the model names."""
+        system = self._economy.system
+        return pd.Series(system.derived_values(self._economy.constants), list(system.model.derived), name="derived")
+
+    @property
+    def nonstationary(self) -> list[str]:
+        """Those of `self.series` that have a unit root. Their moments are NaN."""
+        names, rows = self._rows(None)
+        return [name for name, mark in zip(names, self._economy.moments.marks(rows), strict=True) if np.isnan(mark)]
 
     def simulate(
         self,
@@ -151,12 +163,6 @@ class Solution:
             return euler_errors(
                 self._economy.approximation, self._economy.pruning.unpruned, x, quadrature, self._longest
             )
-
-    def summary(self) -> pd.DataFrame:
-        """Means, standard deviations and first autocorrelations."""
-        sd = self.sd()
-        autocorrelation = np.diag(self.covariance(lag=1)) / sd.where(sd > 0) ** 2
-        return pd.DataFrame({"mean": self.mean(), "sd": sd, "autocorrelation": autocorrelation})
 
     def _note(self) -> str:
         names = self.nonstationary

@@ -10,7 +10,8 @@ import pandas as pd
 
 from nkbayes.core.economy import RISK_ADJUSTED, Economy, method_of, numerical_guard
 from nkbayes.core.model import Model, blueprint_of, definition_of, without_own_estimation
-from nkbayes.core.model_moments import series_in
+from nkbayes.core.model_moments import Moment, series_in
+from nkbayes.core.reach import require_pricing
 from nkbayes.data import require_columns
 from nkbayes.data.periods import span_of
 from nkbayes.equations.definition import number_within
@@ -22,6 +23,7 @@ from nkbayes.objective.measurement import Measurement, lack_of_noise
 from nkbayes.objective.moment_prior import MomentPrior
 from nkbayes.objective.moment_sets import chosen_moments, moments_named
 from nkbayes.objective.particle_check import ParticleCheck, particle_check
+from nkbayes.objective.reach_cap import CappedMomentPrior
 from nkbayes.objective.sample import columns_for, read_for
 from nkbayes.objective.weights import as_plain
 from nkbayes.solvers.projection.recipe import Projection
@@ -73,6 +75,8 @@ class Objective:
         filter_start: of the states: "stationary", "wide" (a variance of 10 each), "diffuse" (for unit roots) or
             "steady" (known to be at the steady state). The last three need a linear solution.
         trend_start: the time of the first period, for observables with a trend.
+        max_reach: a cap on every state's `Solution.reach`, in s.d. It is a steep prior, which stands among the
+            moments as "excess_reach" but does not grow with `shrinkage` or `scale`.
 
     Attributes:
         parameter_names: of the free parameters, in the order of the Op's argument.
@@ -97,6 +101,7 @@ class Objective:
         solver: str | Projection | None = None,
         filter_start: str = "stationary",
         trend_start: float = 1.0,
+        max_reach: float | None = None,
     ) -> None:
         self.model, blueprint = model, blueprint_of(model)
         self._definition = definition = blueprint.definition
@@ -123,6 +128,7 @@ class Objective:
             "solver": solver or blueprint.solver,
             "filter_start": filter_start,
             "trend_start": number_within("trend_start", trend_start),
+            "max_reach": None if max_reach is None else number_within("max_reach", max_reach, "(0, inf)"),
         }
         self._method = method_of(self._options["solver"])
         self._series = tuple(dict.fromkeys([*definition.observables, *series_in(named)]))
@@ -141,7 +147,7 @@ class Objective:
         if singular and self.likelihood_weight:
             raise InputError(singular)
         self._filters = not singular
-        self._moment_prior = MomentPrior(definition, named, self.data, self._options["weights"])
+        self._moment_prior = self._prior_on(named)
 
         marked = [name for name, parameter in definition.parameters.items() if parameter.estimate]
         self.parameter_names = marked if estimate is None else list(dict.fromkeys(estimate))
@@ -164,6 +170,15 @@ class Objective:
         """
         reading = {name: options.pop(name) for name in READING_OPTIONS if name in options}
         return cls(**arguments_for(path, reading, data) | options)
+
+    def _prior_on(self, moments: Mapping[str, Moment]) -> MomentPrior:
+        given, cap = (self._definition, moments, self.data, self._options["weights"]), self._options["max_reach"]
+        if cap is None:
+            return MomentPrior(*given)
+        require_pricing(self._definition)
+        if not self.shrinkage:
+            raise InputError("A cap on the reach needs a shrinkage above zero. To match no moments, choose 'none'.")
+        return CappedMomentPrior(cap, self.scale * self.shrinkage, *given)
 
     def _calibrated(self) -> np.ndarray:
         given = self._options["parameters"]
@@ -236,11 +251,13 @@ class Objective:
             return particle_check(economy, self._measurement, self.data.index, self.presample, particles, runs, seed)
 
     def __repr__(self) -> str:
+        cap = self._options["max_reach"]
         return (
             f"<Objective of {self.model.name} on {span_of(self.data.index)}: "
             f"{len(self.parameter_names)} free parameters, "
-            f"{len(self._moment_prior.names)} moments ({self._options['moments']}), "
-            f"shrinkage {self.shrinkage:g}, likelihood weight {self.likelihood_weight:.4g}, scale {self.scale:g}>"
+            f"{len(self._moment_prior.names) - bool(cap)} moments ({self._options['moments']}), "
+            f"shrinkage {self.shrinkage:g}, likelihood weight {self.likelihood_weight:.4g}, scale {self.scale:g}"
+            f"{f', reach capped at {cap:g} s.d.' if cap else ''}>"
         )
 
     def _vector(self, parameters: Mapping[str, float] | None) -> np.ndarray:

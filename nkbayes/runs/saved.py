@@ -31,7 +31,7 @@ from nkbayes.support.storage import write_atomically
 FORMAT = 2  # which only adds to format 1
 FILE = "posterior.nc"
 # These are recorded only where they differ, so that runs begun before there were such options can be resumed.
-LATER_DEFAULTS = {"filter_start": "stationary", "trend_start": 1.0}
+LATER_DEFAULTS = {"filter_start": "stationary", "trend_start": 1.0, "max_reach": None}
 
 RunSource = Any  # a posterior, a run's folder, or its file
 

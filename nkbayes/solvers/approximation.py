@@ -18,17 +18,10 @@ def policy_basis(states: int, order: int, linear: frozenset[int] = frozenset()) 
     return basis_of((1,) * (states + 1), order, linear=linear)
 
 
-class Approximation(Protocol):
-    """A solved model. Every array it gives is rows of coefficients on `basis`."""
+class Priced(Protocol):
+    """A solved model, as the yield curve needs it. Functions of the states are rows, which can be added and scaled."""
 
     system: System
-    constants: Array
-    motion: Motion
-    basis: Basis
-
-    @property
-    def policy(self) -> Array:
-        """The variables, as deviations from the steady state."""
 
     def series(self, names: tuple[str, ...]) -> Array:
         """Series of the system."""
@@ -41,3 +34,18 @@ class Approximation(Protocol):
 
     def expected(self, row: Array, periods: int) -> Array:
         """The row's expected values 0, 1, ..., periods − 1 periods ahead."""
+
+
+class Approximation(Priced, Protocol):
+    """One whose rows are coefficients on `basis`."""
+
+    constants: Array
+    motion: Motion
+    basis: Basis
+
+    @property
+    def policy(self) -> Array:
+        """The variables, as deviations from the steady state."""
+
+    def prices_of_risk(self, log_kernel: LogKernel) -> Array:
+        """By shock, E[log_kernel · ε′]: the mean of its innovation under the measure that the kernel prices by."""

@@ -14,7 +14,7 @@ NEGLIGIBLE = 1e-7  # the last dividend's share of the price
 LARGEST_TAIL = 0.1  # the share of the price that may be extrapolated
 
 
-def _growing(system: System) -> ca.SX:
+def growing(system: System) -> ca.SX:
     return ca.log(role(system, "dividend_growth")) + real(system)
 
 
@@ -25,7 +25,7 @@ def _strips(solved: Approximation) -> np.ndarray:
     later dividends fall geometrically from there.
     """
     for horizon in HORIZONS:
-        strips = solved.log_prices(_growing, horizon)
+        strips = solved.log_prices(growing, horizon)
         finite = np.isfinite(strips).all(axis=1)
         levels = strips[: horizon if finite.all() else finite.argmin(), 0]
         totals = np.logaddexp.accumulate(levels)

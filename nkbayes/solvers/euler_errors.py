@@ -21,7 +21,7 @@ USUAL_NODES, MOST_NODES = 250, 1_000_000
 AT_ONCE = 4000  # pairs of a state and a node
 
 
-def _formulas(system: System) -> tuple[Formulas, Formulas, Formulas]:
+def error_formulas(system: System) -> tuple[Formulas, Formulas, Formulas]:
     """The integrands; the residuals and the right-hand sides; and the log discount factor."""
     today, tomorrow = column([system.x, system.y]), column([system.next_y, system.innovations])
     rights = column([sides(residual)[1] for residual in ca.vertsplit(system.residuals)])
@@ -60,7 +60,7 @@ def _misses(
 ) -> np.ndarray:
     """Stacked, at each state: the residuals, their right-hand sides, and each bond's relative error."""
     nodes, weights = _at_states(solved.motion.regimes, x, *rule)
-    integrands, equations, log_kernel = solved.system.built(_formulas)
+    integrands, equations, log_kernel = solved.system.built(error_formulas)
 
     def monomials(states: np.ndarray) -> np.ndarray:
         return solved.basis.at(np.vstack([states, np.ones(states.shape[1])]))
@@ -107,8 +107,11 @@ def euler_errors(
     policy, batch = as_used(solved.policy), max(AT_ONCE // len(rule[0]) >> len(system.model.regimes), 1)
     parts = np.split(states, range(batch, states.shape[1], batch), axis=1)
     misses = np.hstack([_misses(solved, policy, prices, part, rule) for part in parts])
-    residuals, rights, bonds = np.split(misses, [system.y.numel(), 2 * system.y.numel()])
+    return error_table(system, *np.split(misses, [system.y.numel(), 2 * system.y.numel()]))
 
+
+def error_table(system: System, residuals: np.ndarray, rights: np.ndarray, bonds: np.ndarray) -> pd.DataFrame:
+    """From the equations' residuals and right-hand sides, and the bonds' relative errors, with a column a state."""
     rows = []
     for name, residual, right in zip(system.model.equations, residuals, rights, strict=True):
         if name.startswith(BOND_EQUATION):

@@ -14,7 +14,7 @@ import numpy as np
 from nkbayes.equations.definition import Definition
 from nkbayes.equations.system import System
 from nkbayes.numerics.autodiff import Array, concatenate
-from nkbayes.solvers.approximation import Approximation, LogKernel
+from nkbayes.solvers.approximation import LogKernel, Priced
 from nkbayes.support.errors import InputError, unknown
 
 LONGEST = 400  # quarters
@@ -126,7 +126,7 @@ def _plan(system: System, names: tuple[str, ...]) -> tuple[tuple[str, ...], np.n
     return own, np.array([[name == other for other in own] for name in names], dtype=float), loadings
 
 
-def log_prices(solved: Approximation, kernel: LogKernel, maturity: int) -> Array:
+def log_prices(solved: Priced, kernel: LogKernel, maturity: int) -> Array:
     """Of the bonds up to this maturity. A model may set the shortest nominal one's price itself."""
     if kernel is not nominal or "short_rate" not in solved.system.roles:
         return solved.log_prices(kernel, maturity)
@@ -134,7 +134,7 @@ def log_prices(solved: Approximation, kernel: LogKernel, maturity: int) -> Array
     return concatenate([first, solved.log_prices(kernel, maturity - 1, first[0])]) if maturity > 1 else first
 
 
-def polynomials(solved: Approximation, names: tuple[str, ...]) -> Array:
+def polynomials(solved: Priced, names: tuple[str, ...]) -> Array:
     """Any series of the model, its own or the yield curve's, as rows on the approximation's basis."""
     own, pick, loadings = _plan(solved.system, names)
     parts = [pick @ solved.series(own)] if own else []

@@ -226,6 +226,16 @@ class Perturbed:
         levels = kernel[:1] * np.arange(1.0, maturity + 1).reshape(-1, 1) + start[:1]
         return concatenate([levels, self._iterate(start, maturity, kernel)[1:, 1:]], axis=1)
 
+    def prices_of_risk(self, log_kernel: LogKernel) -> Array:
+        """To first order in the states, or constant in a linear solution."""
+        order, states = self.basis.order, len(self.motion.control)
+        wide, kernel = self._wide[order].basis, self._expand(self.system.built(_kernel_expansion, log_kernel, order))[0]
+        shocks = range(states + 1, len(wide.grades))
+        terms = [term for term in self.basis.terms[: 1 + states] if (*term, shocks[0]) in wide.position]
+        loadings = kernel[np.array([[wide.position[*term, shock] for term in terms] for shock in shocks])]
+        columns = [self.basis.position[term] for term in terms]
+        return assemble((len(shocks), len(self.basis)), (np.s_[:, columns], loadings))
+
     def expected(self, row: Array, periods: int) -> Array:
         moving = self._iterate(row, max(periods - 1, 1))[:periods, 1:]
         return concatenate([row[:1] * np.ones((periods, 1)), moving], axis=1)

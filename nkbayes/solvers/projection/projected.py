@@ -49,6 +49,10 @@ def _mark_active(covariance: np.ndarray, active: np.ndarray) -> int:
     return 0
 
 
+def moving_states(covariance: Array) -> np.ndarray:
+    return np.flatnonzero(found_by(_mark_active, [covariance], (len(covariance),)))
+
+
 def _spread(problem: Collocation, recipe: Projection, covariance: Array) -> Array:
     """The entries of the matrix that takes the standard grid to the states."""
     active = np.array(problem.active, dtype=np.intp)
@@ -79,7 +83,7 @@ class Projected:
         local = Perturbed(system, constants, order=2)
         self.motion = local.motion
         self.centre, covariance, _ = local.location()
-        active = np.flatnonzero(found_by(_mark_active, [covariance], (len(covariance),)))
+        self.covariance, active = covariance, moving_states(covariance)
         self.problem = problem = system.built(Collocation, recipe, tuple(active.tolist()))
         self.basis = policy_basis(len(covariance), recipe.order)
         self.spread = _spread(problem, recipe, covariance)
@@ -141,6 +145,11 @@ class Projected:
         start = np.zeros(len(problem.basis)) if start is None else start @ self._in_standard_monomials
         loadings = bonds.log_prices(values, next_monomials, problem.weights, problem.regression, maturity, start)
         return loadings @ self._standard_monomials
+
+    def prices_of_risk(self, log_kernel: LogKernel) -> Array:
+        problem = self.problem
+        values = self._at_nodes(log_kernel)[0].reshape(len(problem.weights), -1)
+        return (problem.weights * problem.nodes.T) @ values @ problem.regression @ self._standard_monomials
 
     @cached_property
     def _one_period_ahead(self) -> Array:

@@ -16,6 +16,7 @@ from nkbayes.support.files import FilePath, read_mapping
 GRIDS = ("smolyak", "ergodic")
 SCALINGS = ("written", "log")
 POINTS_PER_TERM = 8
+USUAL_BOX = 1.5  # s.d. on each side of the centre
 
 
 def _count(name: str, value: object, most: int) -> int:
@@ -104,7 +105,7 @@ def read_recipe(path: FilePath) -> Projection:
 
 
 def width_of(recipe: Projection) -> float:
-    return recipe.width or (1.5 if recipe.grid == "smolyak" else 1.0)
+    return recipe.width or (USUAL_BOX if recipe.grid == "smolyak" else 1.0)
 
 
 def _level(recipe: Projection) -> int:

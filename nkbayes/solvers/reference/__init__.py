@@ -1,0 +1,1 @@
+"""Collocation on a whole box of states: slow, but it converges as it is refined."""
