@@ -1,36 +1,39 @@
 """The tables of docs/reference/accuracy.md, in Markdown.
 
-python benchmarks/accuracy.py [errors] [orders] [drift] [modes] [particles] [cost --run DIR]
+python benchmarks/accuracy.py [errors] [orders] [exact] [recipes] [particles] [cost] [fits] [--run DIR] [--capped DIR]
+
+The runs are those of `nkbayes fit` and of `nkbayes fit --priors capped --solver accurate`.
 """
 
 import argparse
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import nkbayes as nk
-from nkbayes.analysis.declared import at_nodes
-from nkbayes.bayes.priors import with_priors
 from nkbayes.core.economy import SOLVERS
-from nkbayes.core.solution import economy_of
-from nkbayes.runs.saved import parameter_draws
-from nkbayes.sampling.frame import PriorFrame
-from nkbayes.sampling.mode import find_mode
+from nkbayes.core.reference import ReferenceSolution
+from nkbayes.core.solution import SeriesMoments
+from nkbayes.objective.objective import options_of
+from nkbayes.runs.saved import parameter_draws, problem_of
+from nkbayes.sampling.findings import verdict
 from nkbayes.solvers.projection.recipe import Projection
-from nkbayes.solvers.quadrature import RULES
 
 MODEL = nk.models.andreasen2024()
 MEANS = ["inflation", "yield_3m", "yield_10y", "term_premium_10y"]
 SDS = ["labor", "wage", "consumption_growth", *MEANS]
+PARAMETERS = ["alpha", "b", "chi", "phi_dc", "rho_d", "sigma_d", "sigma_mu"]
 
 
 def show(title: str, columns: dict[str, pd.Series], number: str = "{:.2f}") -> None:
     table = pd.DataFrame(columns, index=max(columns.values(), key=len).index)
     lines = [["", *table.columns], ["---", *["--:"] * table.shape[1]]]
-    lines += [[name, *("" if np.isnan(x) else number.format(x) for x in row)] for name, row in table.iterrows()]
+    lines += [[str(name), *("" if np.isnan(x) else number.format(x) for x in row)] for name, row in table.iterrows()]
     print(f"### {title}\n", *(f"| {' | '.join(line)} |" for line in lines), "", sep="\n", flush=True)
 
 
@@ -38,11 +41,18 @@ def at_order(solver: str, order: int) -> Projection:
     return replace(SOLVERS[solver], order=order)
 
 
+def moments(solution: SeriesMoments) -> pd.Series:
+    slopes = solution.campbell_shiller([8, 20, 40]).rename(lambda quarters: f"slope, {quarters // 4} years")
+    return pd.concat([solution.mean(MEANS).add_prefix("mean "), solution.sd(SDS).add_prefix("s.d. "), slopes])
+
+
+def solved_moments(parameters: dict[str, float], solver: str | Projection) -> pd.Series:
+    return moments(MODEL.solve(parameters, solver=solver))
+
+
 def implications(parameters: dict[str, float], solver: str | Projection) -> pd.Series:
     solution = MODEL.solve(parameters, solver=solver)
-    slopes = solution.campbell_shiller([8, 20, 40]).rename(lambda quarters: f"slope, {quarters // 4} years")
-    errors = solution.euler_errors()["log10_mean"].add_prefix("log error, ")
-    return pd.concat([solution.mean(MEANS).add_prefix("mean "), solution.sd(SDS).add_prefix("s.d. "), slopes, errors])
+    return pd.concat([moments(solution), solution.euler_errors()["log10_mean"].add_prefix("log error, ")])
 
 
 def errors() -> None:
@@ -54,21 +64,52 @@ def errors() -> None:
 
 
 def orders() -> None:
-    recipes = [("projection", 2), ("projection", 3), ("accurate", 2), ("accurate", 3), ("accurate", 4)]
+    chosen = [("projection", 2), ("projection", 3), ("accurate", 2), ("accurate", 3), ("accurate", 4)]
     for title, parameters in (("Without demand shocks", {"sigma_d": 0.0}), ("At the published estimates", {})):
-        show(title, {f"{name} {order}": implications(parameters, at_order(name, order)) for name, order in recipes})
+        show(title, {f"{name} {order}": implications(parameters, at_order(name, order)) for name, order in chosen})
 
 
-def drift() -> None:
-    """How far pricing moves each shock in ten years, if its price of risk stays as it is at the mean state."""
-    economy = economy_of(MODEL.solve(solver="accurate"))
-    nodes, weights = RULES["hermite5"].build(len(MODEL.shocks))
-    mean = economy.moments.mean(economy.space.basis.variables)[:, None]
-    prices = weights * at_nodes(economy, "discount_factor", mean, nodes)[:, 0]
-    shift = prices @ nodes / prices.sum()
-    rho = np.diag(economy.approximation.motion.transition)[economy.system.lagged :]
-    in_sds = shift * (1 - rho**40) / (1 - rho) * np.sqrt(1 - rho**2)
-    show("Risk-neutral drift", {"in unconditional s.d.": pd.Series(in_sds, MODEL.shocks)})
+def only(*shocks: str) -> dict[str, float]:
+    return {name: 0.0 for name in MODEL.parameters if name.startswith("sigma_") and name[6:] not in shocks}
+
+
+def reference(parameters: dict[str, float], top: float) -> ReferenceSolution:
+    nodes = dict.fromkeys(MODEL.shocks, 7) | {"d": 30, "c(-1)": 5}
+    return MODEL.solve_reference(parameters, bounds={"d": (-3, top)}, nodes=nodes, quadrature={"d": 9})
+
+
+def or_blank(function: Callable[..., pd.Series], *arguments: Any) -> pd.Series:
+    try:
+        return function(*arguments)
+    except nk.SolutionError:
+        return pd.Series(dtype=float)
+
+
+def exact() -> None:
+    """With the demand shock alone. The reference solver stops it at each of several bounds."""
+
+    def means(point: dict[str, float], how: str | int) -> pd.Series:
+        return (MODEL.solve(point, solver=how) if isinstance(how, str) else reference(point, how)).mean(MEANS)
+
+    points = {sd: only("d") | {"sigma_d": sd} for sd in (0.06, 0.09, 0.11, 0.12, 0.127)}
+    reach = pd.Series({sd: MODEL.solve(at, solver="accurate").reach()["reach"]["d"] for sd, at in points.items()})
+    found = {
+        how if isinstance(how, str) else f"d ≤ {how}": pd.DataFrame(
+            {sd: or_blank(means, at, how) for sd, at in points.items()}
+        )
+        for how in (3, 4, 5, 6, "projection", "accurate", "perturbation3")
+    }
+    for name in ("yield_3m", "term_premium_10y"):
+        show(f"Mean {name}, by sigma_d", {"reach": reach} | {how: table.loc[name] for how, table in found.items()})
+
+
+def recipes() -> None:
+    """With demand and labor supply shocks, where the reference solver can judge the others."""
+    for sd in (0.06, 0.127):
+        point = only("d", "n") | {"sigma_d": sd}
+        columns = {f"d ≤ {top}": or_blank(lambda *at: moments(reference(*at)), point, top) for top in (3, 5)}
+        columns |= {name: or_blank(solved_moments, point, name) for name in ("projection", "accurate")}
+        show(f"Shocks d and n, with sigma_d = {sd}", columns)
 
 
 @cache
@@ -76,21 +117,24 @@ def objective(solver: str) -> nk.Objective:
     return nk.Objective(MODEL, nk.load_us(), solver=solver)
 
 
-def modes() -> None:
+def fits(default: str, capped: str) -> None:
+    """Each posterior under its own solver, and how far a third-order solution moves some of its draws."""
     columns = {}
-    for solver in ("projection", "accurate"):
-        problem = with_priors(objective(solver))
-        frame = PriorFrame(problem)
-        (theta,) = frame.parameters(find_mode(frame)["scores"][None])
-        mode = objective(solver).parameters | dict(zip(problem.priors, theta, strict=True))
-        fit = objective(solver).evaluate(mode)
-        totals = pd.Series({"log-likelihood": fit.log_likelihood, "moment distance": fit.moment_distance})
-        columns[f"{solver}, its mode"] = pd.concat([implications(mode, solver), totals])
-    try:
-        columns["the same, at order 3"] = implications(mode, at_order("accurate", 3))
-    except nk.SolutionError as error:
-        print(f"At the accurate mode, order 3 gives: {error}.\n")
-    show("At the posterior modes", columns)
+    for name, folder in {"default": default, "capped": capped}.items():
+        posterior = nk.load_run(folder)
+        solver, rows = options_of(problem_of(posterior).objective)["solver"], []
+        points = [objective(solver).parameters | dict(draw) for _, draw in parameter_draws(posterior, 200).iterrows()]
+        for point in points:
+            fit, solution = objective(solver).evaluate(point), MODEL.solve(point, solver=solver)
+            totals = {"log-likelihood": fit.log_likelihood, "moment distance": fit.moment_distance}
+            totals["largest reach"] = solution.reach()["reach"].abs().max()
+            rows.append(pd.concat([moments(solution), pd.Series(totals), pd.Series(point)[PARAMETERS]]))
+        table, some = pd.DataFrame(rows), range(0, len(points), 13)
+        third = pd.DataFrame([or_blank(solved_moments, points[i], at_order("accurate", 3)) for i in some], some)
+        print(f"{name}: {verdict(posterior)}\nOrder 3 solves {len(third.dropna())} of {len(some)} draws.\n")
+        columns |= {name: table.median(), f"{name}, 5%": table.quantile(0.05), f"{name}, 95%": table.quantile(0.95)}
+        columns |= {f"{name}, order 3": third.median(), f"{name}, change": (third - table).abs().median()}
+    show("The two posteriors", columns, "{:.3f}")
 
 
 def particles() -> None:
@@ -136,14 +180,17 @@ def cost(run: str) -> None:
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (errors, orders, drift, modes, particles)}
+    tables = {table.__name__: table for table in (errors, orders, exact, recipes, particles)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", help="by default all, and cost if there is a run")
+    parser.add_argument("tables", nargs="*", help="by default all for which the runs are given")
     parser.add_argument("--run", help="the folder of a baseline posterior")
+    parser.add_argument("--capped", help="that of one with capped priors")
     arguments = parser.parse_args()
     if arguments.run:
         tables = {"cost": lambda: cost(arguments.run)} | tables
+    if arguments.run and arguments.capped:
+        tables["fits"] = lambda: fits(arguments.run, arguments.capped)
     if set(arguments.tables) - set(tables):
-        parser.error(f"choose from {', '.join(tables)}; cost needs --run")
+        parser.error(f"choose from {', '.join(tables)}; cost needs --run, and fits --capped too")
     for name in arguments.tables or tables:
         tables[name]()

@@ -50,7 +50,7 @@ def fit(
     observe: o.Observe = None,
     as_dynare: o.AsDynare = False,
     params: o.Params = None,
-    priors: Annotated[str | None, Option(metavar="FILE", help="A TOML file, or 'default' or 'flat'.")] = None,
+    priors: Annotated[str | None, Option(metavar="FILE", help="A TOML file, or default, flat or capped.")] = None,
     fix: o.Fix = None,
     data: o.DataFile = None,
     column: o.Columns = None,
@@ -86,6 +86,7 @@ def fit(
     with o.resumable(out / "sampler" / "plan.json", f"run: nkbayes fit --resume --out {out}"), Progress() as progress:
         progress.stage("Loading the model and the data")
         from nkbayes.bayes import compat
+        from nkbayes.report.about_the_run import reach_lines
         from nkbayes.report.summary_files import save_summary_and_plots
         from nkbayes.sampling import findings
         from nkbayes.sampling.route import sample_problem
@@ -119,6 +120,7 @@ def fit(
             )
         progress.stage("Plotting")
         files = save_summary_and_plots(posterior, out)
+        reach = reach_lines(posterior)
 
     formats = {
         "ess_bulk": "{:.0f}".format,
@@ -128,7 +130,7 @@ def fit(
     }
     print(repr(problem.objective).strip("<>"), end="\n\n")
     print(compat.summary(posterior).to_string(float_format="{:.4g}".format, formatters=formats), end="\n\n")
-    print(findings.verdict(posterior), end="\n\n")
+    print(findings.verdict(posterior), *reach, sep="\n", end="\n\n")
     print(
         f"Saved in {out}: posterior.nc, {', '.join(files)}.\nFor more draws: nkbayes fit --resume --out {out} --draws N"
     )

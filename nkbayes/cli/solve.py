@@ -20,12 +20,14 @@ def solve(
         bool, Option("--euler-errors", help="Add them to --json. Tables always have them.")
     ] = False,
 ) -> None:
-    """Solve a model, and print its moments and Euler errors."""
+    """Solve a model, and print its moments, its Euler errors and the reach of its pricing."""
     from nkbayes.core.model import definition_of
+    from nkbayes.core.reach import has_pricing, in_a_line
 
     chosen = ModelSource(model, discount_factor, inflation).model()
     solution = chosen.solve(o.parameters_in(params), solver=solver)
-    slopes = solution.campbell_shiller() if "discount_factor" in definition_of(chosen).roles else None
+    is_priced = has_pricing(definition_of(chosen))
+    slopes = solution.campbell_shiller() if is_priced else None
     if as_json:
         content = {"mean": solution.mean(), "sd": solution.sd(), "campbell_shiller": {} if slopes is None else slopes}
         print_json(content | ({"euler_errors": solution.euler_errors().T} if euler_errors else {}))
@@ -36,3 +38,5 @@ def solve(
     if len(solution.derived):
         print_table("Derived from the parameters", solution.derived, "{:.6g}")
     print_table("Euler errors at simulated states", solution.euler_errors(), "{:.3f}")
+    if is_priced:
+        print(in_a_line([solution.reach()]))

@@ -134,13 +134,14 @@ class Model:
         nodes: int | Mapping[str, int] | None = None,
         quadrature: int | Mapping[str, int] = 5,
     ) -> ReferenceSolution:
-        """Solve it by collocation on a box, which converges as it is refined. It is for up to about four states.
+        """Solve it by collocation on a box, which converges as it is refined. It is for up to four states.
 
         The states are the shocks, and lagged variables such as "k(-1)". Those that do not move do not count, so set
         some shocks' s.d. to zero in a larger model. Each shock stops at its bounds.
 
         Args:
-            bounds: by state, its least and greatest deviation from the steady state. By default 5 s.d. each way.
+            bounds: by state, its least and greatest deviation from the steady state. By default 5 s.d. each way,
+                and wider for a lagged variable that would leave them.
             nodes: for each state, or by state. By default up to 25 for a shock, 7 for a lag and 700 points in all.
             quadrature: how many nodes each shock's expectation has, or that by shock.
         """

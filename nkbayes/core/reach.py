@@ -9,17 +9,22 @@ A state's reach is its δ after a century, in its standard deviations. A bond's 
 value function looks further ahead, and sets the price of every bond. This is array code, so it has a gradient.
 """
 
-import numpy as np
+from collections.abc import Sequence
 
-from nkbayes.core.economy import Economy, Method
+import numpy as np
+import pandas as pd
+
+from nkbayes.core.economy import Economy, Method, numerical_guard
 from nkbayes.equations.definition import Definition
 from nkbayes.numerics.autodiff import Array, assemble
 from nkbayes.numerics.polynomials import basis_of
 from nkbayes.numerics.substitution import carry
-from nkbayes.solvers.projection.projected import STILL, Projected
+from nkbayes.solvers.projection.projected import Projected, moving_states
 from nkbayes.solvers.projection.recipe import USUAL_BOX, Projection, width_of
 from nkbayes.solvers.yield_curve import LONGEST, nominal
 from nkbayes.support.errors import InputError
+
+WORTH_A_WARNING = 0.05  # of the draws
 
 
 def has_pricing(model: Definition) -> bool:
@@ -46,8 +51,8 @@ def _location(economy: Economy) -> tuple[Array, Array]:
     return economy.pruning.total @ economy.moments.state_mean, economy.moments.covariance(states)
 
 
-def reach(economy: Economy) -> Array:
-    """By state, with its sign. It is zero for a state that does not move, and NaN for one with a unit root."""
+def reach(economy: Economy) -> tuple[list[str], Array]:
+    """The states that move and have no unit root, and the reach of each, with its sign."""
     solved, motion, (centre, covariance) = economy.approximation, economy.approximation.motion, _location(economy)
     n = len(centre)
     near_centre = assemble((n + 1, n + 1), (np.s_[:n, 0], centre), (np.s_[n, 0], 1.0), (np.s_[:n, 1:], np.eye(n)))
@@ -55,4 +60,29 @@ def reach(economy: Economy) -> Array:
     push = motion.impact @ (solved.prices_of_risk(nominal) @ tangents)
     law = motion.transition + motion.control @ solved.policy @ tangents[:, 1:] + push[:, 1:]
     shift = carry(np.ones((LONGEST, 1)) * push[:, 0], law.T)[-1]
-    return shift / (covariance[np.diag_indices(n)] + STILL**2) ** 0.5
+    moving = moving_states(covariance)
+    return [economy.system.state_names[s] for s in moving], shift[moving] / covariance[moving, moving] ** 0.5
+
+
+def reach_table(economy: Economy) -> pd.DataFrame:
+    require_pricing(economy.system.model)
+    with numerical_guard():
+        states, found = reach(economy)
+    found, limit = np.where(np.isnan(found), np.inf, found), limit_of(economy.method)  # NaN where the path overflows
+    return pd.DataFrame({"reach": found, "limit": limit, "too_far": abs(found) > limit}, pd.Index(states, name="state"))
+
+
+def in_a_line(tables: Sequence[pd.DataFrame]) -> str:
+    """The verdict on one solution's table, or on those of some draws."""
+    sizes = pd.concat([table["reach"].abs() for table in tables], axis=1).median(axis=1)
+    if sizes.empty:
+        return "Pricing moves no state."
+    size = f"{sizes.max():.1f}" if sizes.max() < 100 else "over 100"
+    line = f"Pricing takes {sizes.idxmax()} furthest, {size} s.d. from its mean"
+    limit = f"the {tables[0]['limit'].max():g} s.d. that the solution is made for"
+    share = np.mean([table["too_far"].any() for table in tables])
+    if len(tables) > 1:
+        line += f" (the median); at {share:.0%} of {len(tables)} draws a state goes beyond {limit}."
+    else:
+        line += f", {'beyond' if share else 'within'} {limit}."
+    return line + " Mean yields and term premia may depend on the solver." * bool(share >= WORTH_A_WARNING)

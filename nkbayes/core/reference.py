@@ -24,7 +24,7 @@ from nkbayes.support.errors import InputError, unknown, whole_number
 USUAL_WIDTH = 5.0  # s.d. on each side of a state's mean
 USUAL_POINTS, USUAL_NODES, USUAL_QUADRATURE = 700, 25, 5
 USUAL_LAGGED_NODES = 7
-MOST_NODES, MOST_QUADRATURE = 500, 20
+MOST_STATES, MOST_NODES, MOST_QUADRATURE = 4, 500, 20
 SECONDS_PER_CUBE = 1.5e-10  # of the unknowns, for some ten factorisations
 
 
@@ -121,8 +121,15 @@ def _axes(local: Perturbed, bounds: Any, nodes: Any) -> list[Axis]:
     names, half = system.state_names, USUAL_WIDTH * np.sqrt(np.abs(np.diag(covariance)))
     given = {name: _interval(name, ends) for name, ends in _by_name("bounds", bounds, "state", names).items()}
     moving = {*moving_states(covariance).tolist(), *(s for s in range(system.lagged) if names[s] in given)}
+    if len(moving) > MOST_STATES:
+        raise InputError(
+            f"The reference solver takes at most {MOST_STATES} states that move, and {system.model.name} has "
+            f"{len(moving)}: {', '.join(names[s] for s in sorted(moving))}. Set some shocks' s.d. to zero."
+        )
+    if not moving:
+        raise InputError(f"No state of {system.model.name} moves, so there is nothing to solve but its steady state.")
     most = np.where(np.arange(len(names)) < system.lagged, USUAL_LAGGED_NODES, USUAL_NODES)
-    usual = np.clip(int(USUAL_POINTS ** (1 / max(len(moving), 1))), 3, most)
+    usual = np.minimum(int(USUAL_POINTS ** (1 / len(moving))), most)
     counts = _counts("nodes", nodes, "state", dict(zip(names, usual, strict=True)), MOST_NODES)
     lower, upper = np.minimum(mean, 0) - half, np.maximum(mean, 0) + half
     return [

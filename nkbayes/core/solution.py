@@ -9,6 +9,7 @@ import pandas as pd
 
 from nkbayes.core.economy import Economy, NamedRows, numerical_guard
 from nkbayes.core.model_moments import ModelMoments, campbell_shiller_moments, series_in
+from nkbayes.core.reach import reach_table
 from nkbayes.equations.definition import Definition
 from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.solvers.euler_errors import euler_errors
@@ -163,6 +164,14 @@ class Solution(SeriesMoments):
             return euler_errors(
                 self._economy.approximation, self._economy.pruning.unpruned, x, quadrature, self._longest
             )
+
+    def reach(self) -> pd.DataFrame:
+        """By state, how far the risk-neutral measure moves its long-run mean, in its own s.d. It needs bonds.
+
+        `limit` is how far out the solution was fitted. Where a state goes `too_far`, prices rest on extrapolation.
+        States that do not move, or that have a unit root, are left out.
+        """
+        return reach_table(self._economy)
 
     def _note(self) -> str:
         names = self.nonstationary

@@ -32,7 +32,7 @@ class CappedMomentPrior(MomentPrior):
         self.by_period = np.pad(self.by_period, ((0, 0), (0, 1)))
 
     def in_model(self, economy: Economy, series: Array) -> Array:
-        shares = reach(economy) * (1 / self._cap)
+        shares = reach(economy)[1] * (1 / self._cap)
         powers = np.ones((1, len(shares))) @ shares**NORM + 1e-50  # zero would have no gradient
         z = (1.0 - powers ** (-0.5 / NORM)) * (1 / SOFTNESS) + AT_THE_CAP
         gap = (z + (z * z + 1.0) ** 0.5) * 0.5

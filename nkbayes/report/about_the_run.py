@@ -1,10 +1,14 @@
 """The parts of a report that come from the run itself: its estimates, settings and diagnostics."""
 
+from contextlib import suppress
+
 import pandas as pd
 import xarray as xr
 
 from nkbayes.bayes import compat
 from nkbayes.comparison.sensitivity import sensitivity
+from nkbayes.core.model import definition_of
+from nkbayes.core.reach import has_pricing, in_a_line
 from nkbayes.objective.objective import options_of
 from nkbayes.report import plots
 from nkbayes.report.beside_the_paper import Publication
@@ -12,8 +16,10 @@ from nkbayes.report.cells import SIGNIFICANT, as_band, as_text
 from nkbayes.report.page import Part, encoded
 from nkbayes.runs.saved import parameter_draws, problem_of, record_of
 from nkbayes.sampling import findings
+from nkbayes.support.errors import SolutionError
 
 TAIL = 1.6448536269514722  # the normal score of a 90% band's end
+REACH_DRAWS = 50
 
 
 def best_draw(posterior: compat.Posterior) -> tuple[dict[str, float], str]:
@@ -22,6 +28,17 @@ def best_draw(posterior: compat.Posterior) -> tuple[dict[str, float], str]:
     best = -1 if density is None else int(density.transpose("chain", "draw").to_numpy().argmax())
     where = "the last draw" if density is None else "the draw of highest posterior density"
     return {str(name): value for name, value in parameter_draws(posterior).iloc[best].items()}, where
+
+
+def reach_lines(posterior: compat.Posterior) -> list[str]:
+    """One on how far pricing takes the states, or none for a model without bonds."""
+    objective, tables = problem_of(posterior).objective, []
+    if has_pricing(definition_of(objective.model)):
+        for _, draw in parameter_draws(posterior, REACH_DRAWS).iterrows():
+            with suppress(SolutionError):
+                point = objective.parameters | {str(name): value for name, value in draw.items()}
+                tables.append(objective.model.solve(point, solver=options_of(objective)["solver"]).reach())
+    return [in_a_line(tables)] if tables else []
 
 
 class AboutTheRun:
@@ -71,6 +88,7 @@ class AboutTheRun:
             f"Likelihood: {len(objective.periods)} {objective.periods.name}s, "
             f"with weight {objective.likelihood_weight:.4g}.",
             f"Scale: {objective.scale:g}.",
+            *([f"Reach of pricing: capped at {cap:g} s.d."] if (cap := self.options["max_reach"]) else []),
             f"Fixed: {', '.join(fixed) or 'none'}.",
             f"Sampler: {', '.join([sampler.get('method', 'unknown'), *chosen])}.",
             f"Draws: {sizes['chain']} × {sizes['draw']}.",
@@ -110,4 +128,4 @@ class AboutTheRun:
             f"Base-10 logs of the equations' errors over simulated states, at {where}: -3 is an error of 0.1%. "
             "Undefined is the share of the states that have no finite error."
         )
-        return Part(title, [note], errors.apply(as_text, form="{:.2f}"))
+        return Part(title, [note], errors.apply(as_text, form="{:.2f}"), facts=reach_lines(self.posterior))
