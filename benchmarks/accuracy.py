@@ -1,8 +1,8 @@
 """The tables of docs/reference/accuracy.md, in Markdown.
 
-python benchmarks/accuracy.py [errors] [orders] [exact] [recipes] [particles] [cost] [fits] [--run DIR] [--capped DIR]
+python benchmarks/accuracy.py [errors] [orders] [exact] [recipes] [particles] [cost] [settling] [fits]
 
-The runs are those of `nkbayes fit` and of `nkbayes fit --priors capped --solver accurate`.
+The last three need --run, a run of `nkbayes fit`, or --capped, one of `nkbayes fit --priors capped --solver accurate`.
 """
 
 import argparse
@@ -20,6 +20,7 @@ from nkbayes.core.economy import SOLVERS
 from nkbayes.core.reference import ReferenceSolution
 from nkbayes.core.solution import SeriesMoments
 from nkbayes.objective.objective import options_of
+from nkbayes.report.about_the_run import best_draw
 from nkbayes.runs.saved import parameter_draws, problem_of
 from nkbayes.sampling.findings import verdict
 from nkbayes.solvers.projection.recipe import Projection
@@ -74,8 +75,8 @@ def only(*shocks: str) -> dict[str, float]:
 
 
 def reference(parameters: dict[str, float], top: float) -> ReferenceSolution:
-    nodes = dict.fromkeys(MODEL.shocks, 7) | {"d": 30, "c(-1)": 5}
-    return MODEL.solve_reference(parameters, bounds={"d": (-3, top)}, nodes=nodes, quadrature={"d": 9})
+    nodes, bounds = {"d": 30, "n": 7, "c(-1)": 5}, {"d": (-3, top), "n": (-0.5, 0.5)}
+    return MODEL.solve_reference(parameters, bounds=bounds, nodes=nodes, quadrature={"d": 9})
 
 
 def or_blank(function: Callable[..., pd.Series], *arguments: Any) -> pd.Series:
@@ -88,26 +89,26 @@ def or_blank(function: Callable[..., pd.Series], *arguments: Any) -> pd.Series:
 def exact() -> None:
     """With the demand shock alone. The reference solver stops it at each of several bounds."""
 
-    def means(point: dict[str, float], how: str | int) -> pd.Series:
-        return (MODEL.solve(point, solver=how) if isinstance(how, str) else reference(point, how)).mean(MEANS)
+    def figures(point: dict[str, float], how: str | int) -> pd.Series:
+        return solved_moments(point, how) if isinstance(how, str) else moments(reference(point, how))
 
     points = {sd: only("d") | {"sigma_d": sd} for sd in (0.06, 0.09, 0.11, 0.12, 0.127)}
     reach = pd.Series({sd: MODEL.solve(at, solver="accurate").reach()["reach"]["d"] for sd, at in points.items()})
     found = {
         how if isinstance(how, str) else f"d ≤ {how}": pd.DataFrame(
-            {sd: or_blank(means, at, how) for sd, at in points.items()}
+            {sd: or_blank(figures, at, how) for sd, at in points.items()}
         )
         for how in (3, 4, 5, 6, "projection", "accurate", "perturbation3")
     }
-    for name in ("yield_3m", "term_premium_10y"):
-        show(f"Mean {name}, by sigma_d", {"reach": reach} | {how: table.loc[name] for how, table in found.items()})
+    for name in ("mean yield_3m", "mean term_premium_10y", "slope, 10 years"):
+        show(f"The {name}, by sigma_d", {"reach": reach} | {how: table.loc[name] for how, table in found.items()})
 
 
 def recipes() -> None:
-    """With demand and labor supply shocks, where the reference solver can judge the others."""
+    """With demand shocks, and labor supply shocks of half their size, where the reference solver can judge."""
     for sd in (0.06, 0.127):
-        point = only("d", "n") | {"sigma_d": sd}
-        columns = {f"d ≤ {top}": or_blank(lambda *at: moments(reference(*at)), point, top) for top in (3, 5)}
+        point = only("d", "n") | {"sigma_d": sd, "sigma_n": MODEL.parameters["sigma_n"] / 2}
+        columns = {"reference": moments(reference(point, 3))}
         columns |= {name: or_blank(solved_moments, point, name) for name in ("projection", "accurate")}
         show(f"Shocks d and n, with sigma_d = {sd}", columns)
 
@@ -135,6 +136,12 @@ def fits(default: str, capped: str) -> None:
         columns |= {name: table.median(), f"{name}, 5%": table.quantile(0.05), f"{name}, 95%": table.quantile(0.95)}
         columns |= {f"{name}, order 3": third.median(), f"{name}, change": (third - table).abs().median()}
     show("The two posteriors", columns, "{:.3f}")
+
+
+def settling(capped: str) -> None:
+    point = objective("accurate").parameters | best_draw(nk.load_run(capped))[0]
+    columns = {f"accurate {order}": or_blank(implications, point, at_order("accurate", order)) for order in (2, 3, 4)}
+    show("At the capped posterior's best draw", columns)
 
 
 def particles() -> None:
@@ -188,9 +195,11 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     if arguments.run:
         tables = {"cost": lambda: cost(arguments.run)} | tables
+    if arguments.capped:
+        tables["settling"] = lambda: settling(arguments.capped)
     if arguments.run and arguments.capped:
         tables["fits"] = lambda: fits(arguments.run, arguments.capped)
     if set(arguments.tables) - set(tables):
-        parser.error(f"choose from {', '.join(tables)}; cost needs --run, and fits --capped too")
+        parser.error(f"choose from {', '.join(tables)}; cost needs --run, settling --capped, and fits both")
     for name in arguments.tables or tables:
         tables[name]()

@@ -140,8 +140,8 @@ class Model:
         some shocks' s.d. to zero in a larger model. Each shock stops at its bounds.
 
         Args:
-            bounds: by state, its least and greatest deviation from the steady state. By default 5 s.d. each way,
-                and wider for a lagged variable that would leave them.
+            bounds: by state, its least and greatest deviation from the steady state. By default 5 s.d. each way for a
+                shock. A lagged variable's start at 3, and widen to where the solution takes it.
             nodes: for each state, or by state. By default up to 25 for a shock, 7 for a lag and 700 points in all.
             quadrature: how many nodes each shock's expectation has, or that by shock.
         """

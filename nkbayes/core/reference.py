@@ -21,7 +21,7 @@ from nkbayes.solvers.reference.equilibrium import equilibrium
 from nkbayes.solvers.steady_state import steady_constants
 from nkbayes.support.errors import InputError, unknown, whole_number
 
-USUAL_WIDTH = 5.0  # s.d. on each side of a state's mean
+SHOCK_WIDTH, LAGGED_WIDTH = 5.0, 3.0  # s.d. on each side of a state's mean. A lagged one's is only a start
 USUAL_POINTS, USUAL_NODES, USUAL_QUADRATURE = 700, 25, 5
 USUAL_LAGGED_NODES = 7
 MOST_STATES, MOST_NODES, MOST_QUADRATURE = 4, 500, 20
@@ -118,7 +118,8 @@ def _interval(name: str, ends: Any) -> tuple[float, float]:
 def _axes(local: Perturbed, bounds: Any, nodes: Any) -> list[Axis]:
     """A shock that does not move has one node. So has a lagged state, unless it is given bounds."""
     system, (mean, covariance, _) = local.system, local.location()
-    names, half = system.state_names, USUAL_WIDTH * np.sqrt(np.abs(np.diag(covariance)))
+    names, is_lagged = system.state_names, np.arange(len(mean)) < system.lagged
+    half = np.where(is_lagged, LAGGED_WIDTH, SHOCK_WIDTH) * np.sqrt(np.abs(np.diag(covariance)))
     given = {name: _interval(name, ends) for name, ends in _by_name("bounds", bounds, "state", names).items()}
     moving = {*moving_states(covariance).tolist(), *(s for s in range(system.lagged) if names[s] in given)}
     if len(moving) > MOST_STATES:
@@ -128,7 +129,7 @@ def _axes(local: Perturbed, bounds: Any, nodes: Any) -> list[Axis]:
         )
     if not moving:
         raise InputError(f"No state of {system.model.name} moves, so there is nothing to solve but its steady state.")
-    most = np.where(np.arange(len(names)) < system.lagged, USUAL_LAGGED_NODES, USUAL_NODES)
+    most = np.where(is_lagged, USUAL_LAGGED_NODES, USUAL_NODES)
     usual = np.minimum(int(USUAL_POINTS ** (1 / len(moving))), most)
     counts = _counts("nodes", nodes, "state", dict(zip(names, usual, strict=True)), MOST_NODES)
     lower, upper = np.minimum(mean, 0) - half, np.maximum(mean, 0) + half
