@@ -57,7 +57,7 @@ class ReferenceSolution(SeriesMoments):
     @property
     def grid(self) -> pd.DataFrame:
         states = pd.Index(self._economy.system.state_names, name="state")
-        return pd.DataFrame(self._economy.moments.period.axes, states).rename(columns={"count": "nodes"})
+        return pd.DataFrame(self._economy.moments.period.axes, states).rename(columns={"size": "nodes"})
 
     def at(self, states: Any, series: Names = None) -> pd.DataFrame:
         """The series at `states`, a table or a mapping of deviations from the steady state. Any left out are zero."""
@@ -132,11 +132,9 @@ def _axes(local: Perturbed, bounds: Any, nodes: Any) -> list[Axis]:
     most = np.where(is_lagged, USUAL_LAGGED_NODES, USUAL_NODES)
     usual = np.minimum(int(USUAL_POINTS ** (1 / len(moving))), most)
     counts = _counts("nodes", nodes, "state", dict(zip(names, usual, strict=True)), MOST_NODES)
-    lower, upper = np.minimum(mean, 0) - half, np.maximum(mean, 0) + half
-    return [
-        Axis(*given.get(name, (lower[s], upper[s])), counts[s]) if s in moving else Axis(0.0, 0.0, 1)
-        for s, name in enumerate(names)
-    ]
+    ends = dict(zip(names, zip(np.minimum(mean, 0) - half, np.maximum(mean, 0) + half, strict=True), strict=True))
+    ends |= given
+    return [Axis(*ends[name], counts[s]) if s in moving else Axis(0.0, 0.0, 1) for s, name in enumerate(names)]
 
 
 def _shocks(local: Perturbed, axes: list[Axis], quadrature: Any) -> list[Shock]:
@@ -144,11 +142,11 @@ def _shocks(local: Perturbed, axes: list[Axis], quadrature: Any) -> list[Shock]:
     usual = dict.fromkeys(local.system.model.shocks, USUAL_QUADRATURE)
     counts = _counts("quadrature", quadrature, "shock", usual, MOST_QUADRATURE)
     laws = zip(axes[lagged:], np.diag(motion.transition)[lagged:], np.diag(motion.impact[lagged:]), counts, strict=True)
-    return [Shock(rho, sd, count) if axis.count > 1 else Shock(rho, 0.0, 1) for axis, rho, sd, count in laws]
+    return [Shock(rho, sd, count) if axis.size > 1 else Shock(rho, 0.0, 1) for axis, rho, sd, count in laws]
 
 
 def _check_size(system: System, axes: list[Axis], shocks: list[Shock]) -> None:
-    points, nodes, variables = prod(a.count for a in axes), prod(s.count for s in shocks), system.y.numel()
+    points, nodes, variables = prod(a.size for a in axes), prod(s.size for s in shocks), system.y.numel()
     at_each_node = 4 * (len(axes) + variables + len(shocks) + variables * system.m.numel())
     needed = 8 * points * (points * (2 * variables**2 + 3) + nodes * at_each_node)
     what = f"a reference solution has {points:,} points and {nodes:,} quadrature nodes,"
@@ -168,6 +166,6 @@ def reference_solution(
         shocks = _shocks(local, axes, quadrature)
         _check_size(system, axes, shocks)
         lagged = enumerate(system.state_names[: system.lagged])
-        adjustable = [s for s, name in lagged if axes[s].count > 1 and name not in (bounds or {})]
+        adjustable = [s for s, name in lagged if axes[s].size > 1 and name not in (bounds or {})]
         period = equilibrium(system, constants, axes, shocks, local.policy[:, 1 : 1 + len(axes)], adjustable)
     return ReferenceSolution(_OnTheGrid(Collocated(period)), parameters)

@@ -2,7 +2,7 @@
 
     gap = (z + √(z² + 1)) / 2,    z = AT_THE_CAP + (1 − √(cap / largest reach)) / SOFTNESS.
 
-It is above 0.95 up to nine tenths of the cap, and under 0.01 from the cap on. The gap joins the moments' as one more,
+It is above 0.99 up to four fifths of the cap, and under 0.01 from the cap on. The gap joins the moments' as one more,
 whose sample value is zero. So whatever follows the moments' thin ridge follows this wall too.
 """
 

@@ -15,22 +15,22 @@ FINE = legendre.leggauss(150)
 class Axis(NamedTuple):
     lower: float
     upper: float
-    count: int  # of nodes. A state that does not move has one
+    size: int  # the number of nodes. A state that does not move has one
 
     @property
     def nodes(self) -> np.ndarray:
-        return self.lower + (self.upper - self.lower) * (chebyshev.chebpts1(self.count) + 1) / 2
+        return self.lower + (self.upper - self.lower) * (chebyshev.chebpts1(self.size) + 1) / 2
 
     def scaled(self, factor: float) -> "Axis":
-        return Axis(factor * self.lower, factor * self.upper, self.count)
+        return Axis(factor * self.lower, factor * self.upper, self.size)
 
     def covering(self, x: np.ndarray) -> "Axis":
-        return Axis(min(self.lower, x.min()), max(self.upper, x.max()), self.count)
+        return Axis(min(self.lower, x.min()), max(self.upper, x.max()), self.size)
 
     def cardinals(self, x: np.ndarray, derivative: int = 0) -> np.ndarray:
-        """(..., count): the weights on the nodes' values that give their polynomial, or its derivative, at x."""
+        """(..., size): the weights on the nodes' values that give their polynomial, or its derivative, at x."""
         half = (self.upper - self.lower) / 2 or 1.0
-        series = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(self.count), self.count - 1))
+        series = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(self.size), self.size - 1))
         series = chebyshev.chebder(series, derivative, scl=1 / half)
         return chebyshev.chebvander((x - self.lower) / half - 1, len(series) - 1) @ series
 
@@ -72,7 +72,7 @@ def stopped_normal(lower: np.ndarray, upper: np.ndarray, count: int) -> tuple[np
 class Shock(NamedTuple):
     persistence: float
     sd: float
-    count: int  # of quadrature nodes
+    size: int  # the number of quadrature nodes
 
 
 class Step:
@@ -86,12 +86,12 @@ class Step:
         for axis, shock, today in zip(axes[first:], shocks, x[first:], strict=True):
             means, which = np.unique(shock.persistence * today, return_inverse=True)
             sd = abs(shock.sd) or 1.0
-            innovations, chances = stopped_normal((axis.lower - means) / sd, (axis.upper - means) / sd, shock.count)
+            innovations, chances = stopped_normal((axis.lower - means) / sd, (axis.upper - means) / sd, shock.size)
             self._cardinals.append(axis.cardinals(means[:, None] + sd * innovations)[which])
             nodes.append(np.sign(shock.sd) * innovations[which])
             weights.append(chances[which])
         self.weights = by_row(weights, x.shape[1])  # (P, Q)
-        picks = np.indices([shock.count for shock in shocks]).reshape(len(shocks), -1)
+        picks = np.indices([shock.size for shock in shocks]).reshape(len(shocks), -1)
         self.innovations = np.array([each[:, pick] for each, pick in zip(nodes, picks, strict=True)])  # (shocks, P, Q)
 
     def ahead(self, values: np.ndarray, lagged: np.ndarray) -> np.ndarray:

@@ -68,7 +68,7 @@ class Collocated:
     def errors(self, x: np.ndarray, maturity: int) -> pd.DataFrame:
         """The table of `euler_errors` at states x, with twice the quadrature's nodes."""
         system, solved = self.system, self.period
-        finer = [shock._replace(count=2 * shock.count if shock.sd else 1) for shock in solved.shocks]
+        finer = [shock._replace(size=2 * shock.size if shock.sd else 1) for shock in solved.shocks]
         period, at_x = Period(system, solved.constants, solved.axes, finer, x), interpolation(solved.axes, x).T
         period.follow(solved.policy, solved.policy @ at_x)
         bonds = []

@@ -146,14 +146,14 @@ def equilibrium(
     """
 
     def with_at_most(count: int, box: Sequence[Axis]) -> list[Axis]:
-        counts = [min(axis.count, count) if s < system.lagged else axis.count for s, axis in enumerate(axes)]
-        return [axis._replace(count=n) for axis, n in zip(box, counts, strict=True)]
+        counts = [min(axis.size, count) if s < system.lagged else axis.size for s, axis in enumerate(axes)]
+        return [axis._replace(size=n) for axis, n in zip(box, counts, strict=True)]
 
     period = _grown(system, constants, with_at_most(2, axes), shocks, slopes)
     for _ in range(WIDENINGS if adjustable else 0):
         box = [axis.covering(period.next_lagged[s]) if s in adjustable else axis for s, axis in enumerate(period.axes)]
         period = _moved(period, box, ROUGH) or period
     period = _moved(period, with_at_most(3, period.axes), ROUGH) or period
-    if solved := _moved(period, with_at_most(max(axis.count for axis in axes), period.axes), EXACT):
+    if solved := _moved(period, with_at_most(max(axis.size for axis in axes), period.axes), EXACT):
         return solved
     raise _no_solution("with so many nodes")
