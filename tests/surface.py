@@ -7,6 +7,7 @@ import json
 from pathlib import Path
 
 import typer
+from small_models import burnside
 
 import nkbayes as nk
 
@@ -41,6 +42,7 @@ def _returned():
     objective = nk.Objective(model, nk.load_us(), solver="perturbation1")
     yield from (objective, nk.ObjectiveOp(objective), model.solve(solver="perturbation1"), objective.evaluate())
     yield nk.Results(objective).derived()
+    yield burnside.solve_reference()
     for function in (nk.estimate, nk.gmm, nk.monte_carlo, nk.compare, nk.identify, nk.Objective.particle_filter):
         yield inspect.signature(function).return_annotation
 

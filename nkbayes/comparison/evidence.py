@@ -13,7 +13,7 @@ from scipy.special import softmax
 from nkbayes.bayes import compat
 from nkbayes.comparison.table import TITLES, Comparison
 from nkbayes.comparison.variants import Variant
-from nkbayes.objective.objective import Objective, evaluator_of
+from nkbayes.objective.objective import Objective, evaluator_of, options_of
 from nkbayes.sampling.findings import problems_of
 from nkbayes.support.errors import InputError
 
@@ -28,6 +28,8 @@ def _moments_term(objective: Objective) -> pd.DataFrame:
 
 def _difference(first: Objective, second: Objective) -> str | None:
     """Given the same data."""
+    if options_of(first)["max_reach"] != options_of(second)["max_reach"]:
+        return "they cap the reach of pricing differently, and that prior is not normalised"
     a, b = _moments_term(first), _moments_term(second)
     if not a.index.equals(b.index):
         only = a.index.symmetric_difference(b.index)

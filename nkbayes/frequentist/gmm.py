@@ -10,7 +10,7 @@ from scipy.stats import chi2
 from nkbayes.frequentist.point_estimate import Estimate, checked_sandwich, checked_search, maximum
 from nkbayes.frequentist.surface import Shape, Surface
 from nkbayes.objective.evaluator import Evaluator
-from nkbayes.objective.objective import Objective, evaluator_of
+from nkbayes.objective.objective import Objective, evaluator_of, options_of
 from nkbayes.objective.scale_check import check_scale
 from nkbayes.objective.weights import inverse_of, long_run_covariance
 from nkbayes.support.errors import InputError, unknown
@@ -76,6 +76,8 @@ def gmm(
     if centre not in CENTRES:
         raise unknown("centre", centre, CENTRES)
     start, limits = checked_search(objective, start, bounds)
+    if options_of(objective)["max_reach"] is not None:
+        raise InputError("GMM has no prior, and so cannot cap the reach. Give it an objective without `max_reach`.")
     lags, prior = checked_sandwich(objective, lags), evaluator_of(objective).moment_prior
     names, series = prior.names, prior.by_period
     freedom = len(names) - len(objective.parameter_names)

@@ -5,7 +5,7 @@ All are in percent a year, and linear in log bond prices and in expected short r
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Container
 from functools import cache
 
 import casadi as ca
@@ -20,6 +20,7 @@ from nkbayes.support.errors import InputError, unknown
 LONGEST = 400  # quarters
 HOLDING = 4  # quarters that the Campbell-Shiller regressions look ahead
 FAINT = 1e-5  # log E[exp(FAINT · x)] / FAINT is E[x], to within FAINT times half the variance
+_NAME = re.compile(r"(.+)_(\d{1,4})([my])")
 
 
 def role(system: System, name: str) -> ca.SX:
@@ -74,10 +75,10 @@ def label(family: str, quarters: int) -> str:
     return f"{family}_{quarters // 4}y" if quarters % 4 == 0 else f"{family}_{3 * quarters}m"
 
 
-def parse(name: str, families: Iterable[str] = FAMILIES) -> tuple[str, int] | None:
+def parse(name: str, families: Container[str] = FAMILIES) -> tuple[str, int] | None:
     """A name's family and its maturity in quarters, if it is such a name."""
-    match = re.fullmatch(rf"({'|'.join(families)})_(\d{{1,4}})([my])", name) if isinstance(name, str) else None
-    if match is None:
+    match = _NAME.fullmatch(name) if isinstance(name, str) else None
+    if match is None or match[1] not in families:
         return None
     months = int(match[2]) * (12 if match[3] == "y" else 1)
     if months % 3 or not 0 < months <= 3 * LONGEST:

@@ -100,3 +100,13 @@ def test_a_saved_run_keeps_its_cap_and_others_record_none(objective):
     assert reopened.value_and_grad({"price": 0.6})[0] < objective.value_and_grad({"price": 0.6})[0] - 10
     with pytest.raises(nk.InputError, match="shrinkage above zero"):
         reopened.replace(shrinkage=0)
+
+
+def test_a_cap_is_no_moment_for_sensitivity_evidence_or_gmm(objective):
+    prices = np.linspace(0.05, 0.45, 40)  # the last are against the wall
+    free, capped = (posterior_of(each, price=prices) for each in (objective, objective.replace(max_reach=1.5)))
+    assert_allclose(nk.sensitivity(capped)["mean"], nk.sensitivity(free)["mean"])
+    with pytest.raises(nk.InputError, match="cap the reach of pricing differently"):
+        nk.compare({"free": free, "capped": capped}, method="evidence")
+    with pytest.raises(nk.InputError, match="GMM has no prior"):
+        nk.gmm(objective.replace(max_reach=1.5))

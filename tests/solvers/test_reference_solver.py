@@ -21,18 +21,39 @@ def test_the_stopped_rule_is_exact_for_polynomials():
         assert weights @ nodes**power == pytest.approx(inside + ends, rel=1e-10)
 
 
+def burnsides_price(theta, sigma, states):
+    """Growth is a sum of AR(1) parts. `states` has the values of each, by its persistence."""
+    i, expected, variance = np.arange(1, 2000)[:, None], 0, 0
+    for rho, x in states.items():
+        variance += sigma**2 * np.cumsum(((1 - rho**i) / (1 - rho)) ** 2, axis=0)  # of the next i periods' growth
+        expected += rho * (1 - rho**i) / (1 - rho) * x
+    return (0.95**i * exp(theta * (0.0179 * i + expected) + theta**2 * variance / 2)).sum(axis=0)
+
+
 def test_it_converges_to_burnsides_price():
-    beta, theta, mean, rho, sigma, x = 0.95, -4.0, 0.0179, 0.5, 0.03, np.linspace(-0.08, 0.08, 5)
-    i = np.arange(1, 2000)[:, None]
-    variance = sigma**2 * np.cumsum(((1 - rho**i) / (1 - rho)) ** 2, axis=0)  # of the next i periods' growth
-    expected = i * mean + rho * (1 - rho**i) / (1 - rho) * x
-    exact = (beta**i * exp(theta * expected + theta**2 * variance / 2)).sum(axis=0)
-    errors = []
+    theta, rho, sigma, x = -4.0, 0.5, 0.03, np.linspace(-0.08, 0.08, 5)
+    exact, errors = burnsides_price(theta, sigma, {rho: x}), []
     for nodes in (4, 8, 16):
         solution = burnside.solve_reference({"theta": theta}, bounds={"x": (-0.3, 0.3)}, nodes=nodes, quadrature=8)
         errors.append(np.abs(solution.at({"x": x}, "ratio")["ratio"] / exact - 1).max())
     assert errors[0] > 100 * errors[1] > 1e4 * errors[2] and errors[2] < 1e-8
     assert solution.sd("growth").item() == pytest.approx(100 * sigma / np.sqrt(1 - rho**2))
+
+
+def test_it_does_so_with_four_states():
+    persistences = {"a": 0.6, "b": 0.4, "c": 0.2, "d": -0.3}
+
+    @nk.Model
+    def tree(m):
+        growth = 0.0179 + sum(m.shock(name, persistence=rho, sd=0.01) for name, rho in persistences.items())
+        ratio, theta = m.variable("ratio", steady=1 / (exp(4 * 0.0179) / 0.95 - 1)), m.parameter("theta", -4.0)
+        m.equation("price", m.expect(0.95 * m.lead(exp(theta * growth) * (1 + ratio))), ratio)
+
+    states = dict(zip(persistences, np.random.default_rng(1).uniform(-0.02, 0.02, (4, 5)), strict=True))
+    exact = burnsides_price(-4.0, 0.01, {persistences[name]: x for name, x in states.items()})
+    solutions = (tree.solve_reference(nodes=nodes, quadrature=3) for nodes in (3, 5))
+    coarse, fine = (np.abs(each.at(states, "ratio")["ratio"] / exact - 1).max() for each in solutions)
+    assert fine < 1e-4 and fine < coarse / 10
 
 
 @nk.Model

@@ -39,7 +39,7 @@ def _weights(given: Any) -> tuple[tuple[str, float], ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class Projection:
-    """A recipe for a projection, to give as `solver`. The defaults are Andreasen's.
+    """A recipe for a projection, to give as `solver`. The defaults are Andreasen's, but he names no quadrature rule.
 
     Args:
         order: the total degree of the polynomials.
