@@ -16,6 +16,7 @@ from monte_carlo import PANELS, PERIODS, markdown, model, publish
 from scipy.special import ndtri
 
 import nkbayes as nk
+from nkbayes.analysis.calibrated import STEP, probes_of
 from nkbayes.frequentist.calibration import surface_of
 from nkbayes.frequentist.monte_carlo import template_for
 from nkbayes.frequentist.point_estimate import sandwich_at
@@ -23,6 +24,7 @@ from nkbayes.frequentist.replication import sample_of
 from nkbayes.frequentist.surface import Shape, Surface
 from nkbayes.objective.objective import evaluator_of
 from nkbayes.objective.weights import NEWEY_WEST_LAGS
+from nkbayes.runs.saved import parameter_draws, problem_of
 from nkbayes.runs.tasks import Arrays, Runner, Task, workers
 
 SEED = 2  # the method was chosen on 101
@@ -119,9 +121,26 @@ def study(out: Path, name: str, replications: int, seed: int, cores: int | None)
     return [caption, markdown("", rows, list(table))]
 
 
+def link(run: Path) -> pd.DataFrame:
+    """A run's calibrated 90% bands, beside normal intervals around its mode, as the study has them."""
+    posterior = nk.load_run(run)
+    problem = problem_of(posterior)
+    probes = probes_of(problem, parameter_draws(posterior))
+    near = pd.DataFrame(probes.points)
+    near[PREMIUM] = [nk.Results(problem.objective, at).moments(PREMIUM).values[0].item() for at in probes.points]
+    reach = ndtri(0.95) * np.sqrt(probes.factors @ (near[1:] - near.loc[0]) ** 2) / STEP
+    table = pd.DataFrame({"mode_lower": near.loc[0] - reach, "mode_upper": near.loc[0] + reach})
+    table[["lower", "upper"]] = nk.sandwich(posterior, calibrated=True)[["corrected_lower", "corrected_upper"]]
+    premium = nk.Results(posterior, draws=400, calibrated=True).moments(PREMIUM).table()
+    table.loc[PREMIUM, ["lower", "upper"]] = premium.loc[("mean", PREMIUM), ["lower", "upper"]]
+    return table.assign(ratio=(table["upper"] - table["lower"]) / (2 * reach))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--out", type=Path, required=True)
+    task = parser.add_mutually_exclusive_group(required=True)
+    task.add_argument("--out", type=Path, help="the studies' folder")
+    task.add_argument("--link", type=Path, metavar="RUN", help="compare this run's calibrated draws with its mode")
     parser.add_argument("--write", type=Path, help="a page whose results are replaced; otherwise they are printed")
     parser.add_argument("--replications", type=int, default=400, help="of the true model with shrinkage")
     parser.add_argument("--others", type=int, default=100, help="replications of each of the other studies")
@@ -129,6 +148,9 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=SEED)
     parser.add_argument("--cores", type=int)
     given = parser.parse_args()
+    if given.link:
+        print(link(given.link).to_string(float_format="{:.4g}".format))
+        return
     parts = []
     for name in given.studies:
         parts += study(given.out, name, given.replications if name == "A" else given.others, given.seed, given.cores)
