@@ -107,14 +107,15 @@ def study(out: Path, name: str, replications: int, seed: int, cores: int | None)
     gaps = np.array([result["estimate"] for result in results]) - truth.to_numpy()
     reach = ndtri(0.95) * np.array([result["se"] for result in results])
     table = pd.DataFrame(100 * (np.abs(gaps[:, None]) <= reach).sum(axis=0).T / replications, truth.index, METHODS)
+    table["at 99%"] = 100 * (np.abs(gaps) <= reach[:, -1] * ndtri(0.995) / ndtri(0.95)).sum(axis=0) / replications
     table["none"] = 100 - 100 * np.isfinite(reach[:, -1]).sum(axis=0) / replications
     table["width"] = np.nanmedian(reach[:, -1], axis=0) / np.quantile(np.abs(gaps), 0.9, axis=0)
     table["bias"], table["s.d."] = gaps.mean(axis=0), gaps.std(axis=0, ddof=1)
     table = table[truth.notna()]
 
-    forms = ["{:.1f}"] * len(METHODS) + ["{:.1f}", "{:.1f}", "{:.2g}", "{:.2g}"]
+    forms = ["{:.1f}"] * (len(table.columns) - 2) + ["{:.2g}"] * 2
     rows = {f"`{row}`": list(map(str.format, forms, figures)) for row, figures in table.iterrows()}
-    medians = table.drop(PREMIUM).median()[list(METHODS)]
+    medians = table.drop(PREMIUM).median().loc[:"at 99%"]
     rows["**median parameter**"] = [f"**{median:.1f}**" for median in medians] + [""] * 4
     converged = int(estimated.fits["converged"].sum())
     caption = f"**Panel {panel}, {about}, λ = {shrinkage}.** {replications} replications; {converged} converged."
@@ -153,7 +154,8 @@ def main() -> None:
         return
     parts = []
     for name in given.studies:
-        parts += study(given.out, name, given.replications if name == "A" else given.others, given.seed, given.cores)
+        replications = given.replications if name == "A" else given.others
+        parts += study(given.out, name, replications, given.seed, given.cores)
     publish("\n\n".join(parts), given.write)
 
 
