@@ -66,6 +66,7 @@ nav:
   - Findings:
       - findings/performance.md
       - findings/accuracy.md
+      - findings/coverage.md
       - findings/replication.md
   - Gallery:
       - gallery/1-sample-and-diagnose.md

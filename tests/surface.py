@@ -18,7 +18,7 @@ def _signature(function):
     """Each argument's position if it has one, and whether it may be left out."""
     return {
         name: {
-            "position": None if each.kind is each.KEYWORD_ONLY else number,
+            "position": None if each.kind in (each.KEYWORD_ONLY, each.VAR_KEYWORD) else number,
             "optional": each.default is not each.empty,
         }
         for number, (name, each) in enumerate(inspect.signature(function).parameters.items())
