@@ -15,7 +15,7 @@ _SAME_AT_ALL_POINTS = (System, Basis, WithShocks, Collocation, Pruning)
 
 
 def _solve(parameters: Array, system: System, method: Method, names: tuple[str, ...]) -> tuple[Economy, Array]:
-    economy = Economy(system, held(parameters), method, fine=False)  # no gradient is taken
+    economy = Economy(system, held(parameters), method)
     return economy, economy.series(names)
 
 
