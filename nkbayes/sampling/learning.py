@@ -41,6 +41,9 @@ GOOD_ENOUGH = 0.6  # the effective share of lessons that the emulator had not se
 LESSONS_WIDTH, WALKERS_WIDTH = 7.0, 0.9
 LESSONS_FLOOR, WALKERS_FLOOR = 1.0, 1.7  # the log odds of the network against its floor: 73% and 85%
 TUNE_PER_CLIMB = 6
+# A smaller problem gets the effort of so many scores. A peak that the first networks miss is lost for good, so they
+# get more.
+FEWEST_SCORES, FEWEST_WHILE_RISING = 7, 21
 
 
 def _study(frame: Frame, probing: np.ndarray, scores: np.ndarray, seed: Sequence[int]) -> Arrays:
@@ -117,13 +120,14 @@ class _School:
 
     def temper(self, progress: Progress, later: int) -> None:
         """Raise the power of the moments' term to one. `later` is how many solves come after that."""
-        count = self.count(RISING_LESSONS)
+        boost = max(FEWEST_WHILE_RISING / max(len(self._frame.names), FEWEST_SCORES), 1)
+        count = self.count(boost * RISING_LESSONS)
         first = longest_stride(-(self.survey_the_prior(count)["gaps"] ** 2).sum(axis=1) / 2, 1.0)
         old, self.emulator = self.emulator, self.emulator._replace(power=first)
         meanwhile = self._some(count // 2)
         for _ in range(MOST_RISING):
             progress.expect(int(1 - 0.8 * np.log(self.emulator.power)) * count + later)
-            new = self._train(self.population.scores, RISING_STEPS, self._studies(meanwhile))
+            new = self._train(self.population.scores, boost * RISING_STEPS, self._studies(meanwhile))
             self._move(carried, self.population._replace(level=new.power), old, new)
             old = self.emulator = new._replace(power=self.population.level)
             if self.emulator.power == 1:
@@ -196,7 +200,7 @@ class _School:
 
 @one_blas_thread()
 def learn(frame: Frame, tune: int, seed: int, runner: Runner, progress: Progress) -> Learnt:
-    school = _School(frame, max(len(frame.names), 7) * max(tune, 4), seed, runner)
+    school = _School(frame, max(len(frame.names), FEWEST_SCORES) * max(tune, 4), seed, runner)
     full = school.count(FULL_LESSONS)
     if not likelihood_is_slight(frame):
         school.climb(2 + tune // TUNE_PER_CLIMB, progress)

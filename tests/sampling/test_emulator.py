@@ -252,3 +252,13 @@ def test_a_place_where_the_emulator_is_too_low_is_named():
     (note,) = findings.emulator_notes(["p", "q"], lessons, draws | {"excess": 8.0 * (scores[:, 1] < -1.3)})
     assert "far too low, toward lower q." in note
     assert not findings.emulator_notes(["p", "q"], lessons, draws | {"excess": scores[:, 1]})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 4, 5, 8, 9])
+def test_the_first_networks_do_not_lose_a_peak(seed):
+    """On these seeds they do, if a small problem's first rounds are as small as its later ones."""
+    frame = PriorFrame(with_priors(peaks_objective("moments")[0]))
+    emulator = learn(frame, 40, seed, Runner(InProcess()), Progress(False)).emulator
+    draws = frame.parameters(fresh_population(emulator, 300, InProcess(), [2])["scores"])
+    assert 0.15 < np.mean(draws[:, 0] < 0) < 0.6
