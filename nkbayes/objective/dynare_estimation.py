@@ -38,6 +38,15 @@ def _own_file(sample: "Sample") -> Path:
     return found[0]
 
 
+def _refuse_undated_rows(table: Table) -> None:
+    """Among dated rows, such a row holds totals, units or a slip."""
+    undated = [row for row, cell in zip(table.rows, table.dates or [], strict=False) if not is_date(cell)]
+    if 0 < 2 * len(undated) < len(table.rows):
+        raise InputError(
+            f"{table.source}, {undated[0]}: it has no date, unlike most rows. Give it one, or remove the row."
+        ) from None
+
+
 def _row_by_row(table: Table, first_period: str | None) -> Table:
     """Dynare takes the rows as they come. So dates serve only if they say the same."""
     try:
@@ -46,6 +55,7 @@ def _row_by_row(table: Table, first_period: str | None) -> Table:
             warn(f"{table.source}: the dates skip or go back. As in Dynare, each row is taken as the next period.")
             table = table._replace(dates=None)
     except InputError:  # days, weeks, or mere labels
+        _refuse_undated_rows(table)
         table = table._replace(dates=None)
     if first_period and is_date(first_period) and index_of(table).name == NUMBERED:
         frequency = "M" if "m" in first_period.lower() else frequency_of([first_period])

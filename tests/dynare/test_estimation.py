@@ -10,6 +10,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from helpers import ROOT
 from pytest import approx
 from scipy import stats
 from scipy.io import savemat
@@ -252,3 +253,13 @@ def test_the_command_takes_the_files_estimation_unless_it_is_given_data(write, c
     value, said = evaluated(capsys, "--model", path, "--data", data)
     assert value == approx(nk.Objective(nk.read_dynare(path), observed, moments="M", presample=4).evaluate().objective)
     assert said.count("--as-dynare") == 1 and "moments, likelihood_weight, presample, first_obs, nobs" in said
+
+
+@pytest.mark.parametrize(("row", "text"), [(2, ",-,-,-,-,-"), (9, "Subtotal,1,2,3,4,5"), (94, "Total,1,2,3,4,5")])
+def test_a_row_without_a_date_is_no_observation(tmp_path, row, text):
+    lines = (ROOT / "examples/bonds_data.csv").read_text().splitlines()
+    lines.insert(row - 1, text)
+    (tmp_path / "bonds_data.csv").write_text("\n".join(lines))
+    (tmp_path / "bonds.mod").write_bytes((ROOT / "examples/bonds.mod").read_bytes())
+    with pytest.raises(nk.InputError, match=f"row {row}: it has no date"):
+        nk.Objective.from_dynare(tmp_path / "bonds.mod")
