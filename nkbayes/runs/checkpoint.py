@@ -20,7 +20,7 @@ from nkbayes.support.storage import write_atomically
 
 SUBFOLDER, PLAN, REPLACED = "sampler", "plan.json", "replaced-posterior.nc"
 EARLIER = "earlier-posterior.nc"
-SAMPLER_VERSION = 4  # raise it when a change makes old tasks' results unfit to carry on from
+SAMPLER_VERSION = 5  # raise it when a change makes old tasks' results unfit to carry on from
 
 
 def plan_of(problem: Problem, settings: Mapping[str, Any]) -> dict[str, Any]:

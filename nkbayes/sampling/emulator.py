@@ -1,7 +1,8 @@
 """A cheap stand-in for the log density, learnt from the model. It only proposes; it never decides.
 
 The moments' gaps make a thin ridge, but are themselves smooth, so one network learns them. Another learns the rest.
-`target` has the terms. Both networks take scores and give their terms as they are, with no scaling around them.
+A third learns the void, where the model has no value: no lesson holds the other two there, so they can make up peaks.
+`target` has the terms. The networks take scores and give their terms as they are, with no scaling around them.
 """
 
 import math
@@ -14,15 +15,17 @@ from nkbayes.numerics.network import Network, backward, forward
 from nkbayes.numerics.vectors import dot
 from nkbayes.runs.tasks import Arrays
 
-NETWORKS = ("gaps", "rest")
+NETWORKS = ("gaps", "rest", "void")
 SHARPNESS = 3.0  # of the bend under the ceiling
+DOUBT, WALL = 3.0, 5.0  # the log odds of the void from which a point pays, and the price of each unit beyond
 
 
 class Emulator(NamedTuple):
-    """strength · (rest − power · ½ r′r − ½ u′u − (d² / reach)³) − slack · ½ d², with d the distance to `middle`."""
+    """strength · (rest − power · ½ r′r − ½ u′u − wall − (d² / reach)³) − slack · ½ d², where d is from `middle`."""
 
     gaps: Network
     rest: Network
+    void: Network  # its log odds
     terms: int  # the rest is the sum of so many outputs, less half the others' squares
     ceiling: float  # on the rest, a little above the highest seen, so that the network cannot invent a peak
     floor: float  # under it, so that the network cannot hide one
@@ -64,6 +67,11 @@ def emulate(emulator: Emulator, scores: np.ndarray) -> tuple[float, np.ndarray, 
     rest = _log_sum(raw - bend / SHARPNESS, emulator.floor)
     share, uphill = math.exp(raw - bend / SHARPNESS - rest - bend), backward(emulator.rest, slopes, outputs)
 
+    odds, slopes = forward(emulator.void, scores)
+    wall = _log_sum(0.0, odds[0] - DOUBT)
+    odds[0] = WALL * math.exp(odds[0] - DOUBT - wall)
+    outward = backward(emulator.void, slopes, odds)
+
     (gaps, slopes), inward, gradient = forward(emulator.gaps, scores), np.empty(len(scores)), np.empty(len(scores))
     for i in range(len(gaps)):
         gaps[i] += emulator.anchor[i]
@@ -73,10 +81,11 @@ def emulate(emulator: Emulator, scores: np.ndarray) -> tuple[float, np.ndarray, 
         gradient[i] = dot(emulator.precision[i], inward)
     square, widening = dot(gradient, inward), backward(emulator.gaps, slopes, gaps)
     fence, strength, slack = square / emulator.reach, emulator.strength, emulator.slack
-    value = rest - 0.5 * (emulator.power * dot(gaps, gaps) + dot(scores, scores)) - fence * fence * fence
+    value = rest - 0.5 * (emulator.power * dot(gaps, gaps) + dot(scores, scores)) - WALL * wall - fence * fence * fence
     pull = strength * 6 * fence * fence / emulator.reach + slack
     for i in range(len(scores)):
-        gradient[i] = strength * (share * uphill[i] - emulator.power * widening[i] - scores[i]) + pull * gradient[i]
+        downhill = emulator.power * widening[i] + scores[i] + outward[i]
+        gradient[i] = strength * (share * uphill[i] - downhill) + pull * gradient[i]
     return strength * value - 0.5 * slack * square, gradient, rest
 
 

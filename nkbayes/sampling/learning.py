@@ -6,6 +6,7 @@ the emulator is too low, while its own draws show where it is too high.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ from nkbayes.support.progress import Progress
 PARTICLES = 0.6
 RISING_LESSONS, RISING_STEPS = 0.2, 0.35
 FULL_LESSONS, FULL_STEPS, LAST_STEPS = 1.0, 1.1, 4.0
-MOST_RISING, FEWEST_ROUNDS, MOST_ROUNDS, MOST_PRIOR_TRIES = 60, 8, 12, 10
+MOST_RISING, FEWEST_ROUNDS, MOST_ROUNDS, MOST_PRIOR_TRIES = 60, 8, 16, 10
 MOVES = 3  # of each walker in a round
 CALM = 2.5  # the explorers' median excess, below which they need no better emulator
 FAITHFUL, MADE_UP = 0.8, 5.0  # the share of its draws at which it must be too high by less than this, in the gaps
@@ -169,7 +170,7 @@ class _School:
         if explorations:
             explored = self.rounds[-len(explorations) :]
             self._walkers = joined([{name: each.pop(f"end_{name}") for name in STATE} for each in explored])
-        self._move(fresh_population, self.emulator, self._size)
+        self._move(partial(fresh_population, sweeps=1), self.emulator, self._size)
 
     def refine(self, progress: Progress) -> bool:
         """Returns whether the emulator is good. It always ends on one whose own draws the model has checked."""
@@ -187,7 +188,7 @@ class _School:
             is_calm = bool(self._walkers) and np.median(excesses(emulator, self._walkers)) - walk.usual_excess < CALM
             if is_calm and effective_share(excesses(emulator._replace(strength=1.0), draws)) >= GOOD_ENOUGH:
                 return True
-            is_faithful = np.mean(missed_in_gaps(emulator, solved) < MADE_UP) >= FAITHFUL
+            is_faithful = np.sum(missed_in_gaps(emulator, solved) < MADE_UP) >= FAITHFUL * len(draws["scores"])
             if number > MOST_ROUNDS or (is_polished and is_faithful):
                 break
             if not is_polished and number >= (FEWEST_ROUNDS if is_calm and is_faithful else MOST_ROUNDS - 2):

@@ -52,7 +52,7 @@ class Target:
         if isinstance(terms, SolutionError):
             at_fold = terms.reason == Reason.NO_CONVERGENCE
             return as_row(row | {"failure": list(Reason).index(terms.reason), "at_fold": at_fold, "penalty": 0.0})
-        row["gaps"] = self._scaling @ (terms.moments - self._evaluator.moment_prior.sample)
+        row["gaps"] = self._scaling @ (terms.moments - self._evaluator.sample_moments)
         row |= {"log_likelihood": terms.log_likelihood, "log_moment_prior": terms.log_moment_prior}
         return as_row(row | {"failure": SOLVED, "at_fold": terms.past_fold, "penalty": terms.penalty})
 

@@ -87,7 +87,9 @@ def carried(population: Population, old: Emulator, new: Emulator, executor: Exec
     return tempered(population, lambda power: new._replace(power=power), STAGES_PER_ROUND, 1, executor, rng).as_arrays()
 
 
-def fresh_population(emulator: Emulator, count: int, executor: Executor, seed: Sequence[int]) -> Arrays:
+def fresh_population(
+    emulator: Emulator, count: int, executor: Executor, seed: Sequence[int], sweeps: int = 2
+) -> Arrays:
     """Draws from the emulator, and its mass. They start from a wide normal, so every peak gets its weight anew."""
     rng, n = np.random.default_rng(seed), len(emulator.middle)
     root = SPREAD * np.linalg.cholesky(np.linalg.inv(emulator.precision))
@@ -97,4 +99,4 @@ def fresh_population(emulator: Emulator, count: int, executor: Executor, seed: S
     def path(level: float) -> Emulator:
         return emulator._replace(strength=level * emulator.strength, slack=(1 - level) / SPREAD**2)
 
-    return tempered(start, path, 1000, 2, executor, rng).as_arrays()
+    return tempered(start, path, 1000, sweeps, executor, rng).as_arrays()

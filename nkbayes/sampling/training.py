@@ -6,10 +6,11 @@ which the newest lessons have unit spread and an error of one is worth one in th
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import logsumexp
+from scipy.special import expit, logsumexp
 
 from nkbayes.numerics.network import Examples, Loss, Network, blank_network, forward, rescaled, train
 from nkbayes.runs.tasks import Arrays, rows_of
@@ -19,11 +20,13 @@ from nkbayes.sampling.target import SPANS
 GAP_DEPTH, GAP_DECAY = 4, 0.02
 REST_DEPTH, SQUARES_DECAY, SPAN_DECAY = 3, 0.03, 0.35
 MOST_SPAN_STEPS = 1000  # with more, the network would learn single pits
+VOID_LAYERS, VOID_DECAY, MOST_VOID_STEPS = (24, 24, 1), 0.1, 300
+JUMP = 10.0  # in ½ r′r. Past a fold that throws the gaps so far, a point is as good as one without a value
 STEEP = 20.0  # a gap that changes by so much in one s.d. of the scores makes a thin ridge
 REACH = 2.4  # of the fence, in squared s.d. for each of the scores and ten more
 WILD = 40.0  # of ½ r′r, above the usual. Such points would take the network's care from those that matter
 ENVELOPE = 5.0  # how much more it costs to put a span of the likelihood too low than too high
-DEPTH, HEADROOM = 4.0, 2.0  # of a hole under the usual lessons, and of the ceiling over the highest
+HEADROOM = 2.0  # of the ceiling over the highest lesson
 
 
 def blank_emulator(scores: int, gaps: int, slight: bool, rng: Generator) -> Emulator:
@@ -32,6 +35,7 @@ def blank_emulator(scores: int, gaps: int, slight: bool, rng: Generator) -> Emul
     return Emulator(
         gaps=blank_network((scores, *[width] * GAP_DEPTH, gaps), rng),
         rest=blank_network((scores, *[min(width, 64) if slight else width] * REST_DEPTH, terms + squares), rng),
+        void=blank_network((scores, *VOID_LAYERS), rng),
         terms=terms,
         ceiling=0.0,
         floor=-np.inf,
@@ -64,8 +68,7 @@ def _in_units(
 
 
 def _with_gaps(emulator: Emulator, lessons: Arrays, root: np.ndarray, steps: int, rng: Generator) -> Emulator:
-    unit, lessons = emulator.power**-0.5, rows_of(lessons, np.isfinite(lessons["log_density"]))
-    newer = rows_of(lessons, np.s_[-max(len(lessons["gaps"]) // 4, 100) :])
+    unit, newer = emulator.power**-0.5, rows_of(lessons, np.s_[-max(len(lessons["gaps"]) // 4, 100) :])
     level, usual = np.median(newer["gaps"], axis=0), np.median((newer["gaps"] ** 2).sum(axis=1))
     nudges = 0.01 * rng.standard_normal((200, len(root))) @ root
     near = newer["scores"][rng.integers(len(newer["scores"]), size=200)]
@@ -99,28 +102,33 @@ def _with_gaps(emulator: Emulator, lessons: Arrays, root: np.ndarray, steps: int
     )
 
 
+def _with_void(emulator: Emulator, lessons: Arrays, root: np.ndarray, steps: int, rng: Generator) -> Emulator:
+    is_lost = lessons["at_fold"] & (emulator.power * missed_in_gaps(emulator, lessons) > JUMP)
+    is_void, network = is_lost | ~np.isfinite(lessons["log_density"]), emulator.void
+    if not is_void.any():
+        return emulator._replace(void=(*network[:-1], 0 * network[-1]))
+    loss = Loss(lambda fitted, wanted: expit(fitted) - wanted, decay=VOID_DECAY)
+    units, examples = (root, emulator.middle, np.eye(1), np.zeros(1)), Examples(lessons["scores"], is_void[:, None])
+    return emulator._replace(void=_in_units(network, units, examples, loss, min(steps, MOST_VOID_STEPS), rng))
+
+
 def _high_quantile(fitted: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.clip((fitted - wanted) / 0.3, -1, 1) * np.where(fitted < wanted, np.float32(ENVELOPE), np.float32(1))
 
 
-def _rest_of(emulator: Emulator, lessons: Arrays) -> np.ndarray:
-    """It is lower where the other network has missed that the gaps are wide."""
-    squares = (lessons["scores"] ** 2).sum(axis=1) + (lessons["gaps"] ** 2).sum(axis=1)
-    return lessons["log_density"] + squares / 2 - emulator.power * np.maximum(missed_in_gaps(emulator, lessons) - 1, 0)
+def _rest_of(lessons: Arrays) -> np.ndarray:
+    return lessons["log_density"] + ((lessons["scores"] ** 2).sum(axis=1) + (lessons["gaps"] ** 2).sum(axis=1)) / 2
 
 
 def _with_spans(emulator: Emulator, lessons: Arrays, root: np.ndarray, steps: int, rng: Generator) -> Emulator:
     """The filter's cliffs are the edges of pits, each in a few years of the sample. Each span keeps to their rim."""
-    rest = _rest_of(emulator, lessons)
-    solved, terms = np.isfinite(rest), np.column_stack([lessons["spans"], rest - lessons["spans"].sum(axis=1)])
+    terms = np.column_stack([lessons["spans"], _rest_of(lessons) - lessons["spans"].sum(axis=1)])
     terms[:, :-1] *= emulator.power == 1  # so far from the posterior, a rough likelihood would only mislead
-    low, level = np.quantile(terms[solved], [0.1, 0.75], axis=0)
-    terms[~solved, :-1], terms[:, -1] = low[:-1], np.maximum(terms[:, -1], low[-1] - DEPTH)
+    level = np.quantile(terms, 0.75, axis=0)
     examples, network = Examples(lessons["scores"], (terms - level) * SPANS**0.5), emulator.rest
     loss = Loss(_high_quantile, lambda errors: 3 * _robust(errors, 1.0), SPAN_DECAY)
     if not lessons["gaps"].any():  # where moments have pinned the smooth directions, gradients tell only of pits
-        probes = solved[:, None] * np.full(len(level), SPANS**-0.5)
-        examples = examples._replace(probes=probes, gradients=solved[:, None] * lessons["gradients"][:, -1])
+        examples = examples._replace(probes=np.full(terms.shape, SPANS**-0.5), gradients=lessons["gradients"][:, -1])
     offset = level - np.median([forward(network, each)[0] for each in lessons["scores"][-200:]], axis=0)
     network = (*network[:-1], network[-1] + np.eye(len(network[-1]))[:, -1:] * offset)
     units = (root, emulator.middle, np.eye(len(level)) / SPANS**0.5, level)
@@ -128,28 +136,24 @@ def _with_spans(emulator: Emulator, lessons: Arrays, root: np.ndarray, steps: in
     return emulator._replace(rest=network, ceiling=float(terms.sum(axis=1).max() + HEADROOM))
 
 
-def _above_a_floor(fitted: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """`wanted` is a value and a floor. Below the floor, one value is as good as another."""
-    value, floor = wanted[:, :1], wanted[:, 1:]
-    slope = np.clip(fitted - np.maximum(value, floor), -3, 1)
-    return np.where(value > floor, slope, np.maximum(slope, 0))
+def _above(floor: float, fitted: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Below the floor, one value is as good as another."""
+    return np.clip(fitted - wanted, np.float32(-3) * (wanted > np.float32(floor)), 1)
 
 
 def _with_squares(emulator: Emulator, lessons: Arrays, root: np.ndarray, steps: int, rng: Generator) -> Emulator:
-    rest, network, n = _rest_of(emulator, lessons), emulator.rest, len(root)
+    rest, network, n = _rest_of(lessons), emulator.rest, len(root)
     level = float(rest[lessons["log_density"].argmax()])
-    # Where the other terms would leave the density negligible. A point without a value only needs a shallow hole.
-    lowest = np.quantile(rest[plausible(lessons)], 0.1) - level
-    floors = lowest - np.where(np.isfinite(rest), 2 * n + 20, DEPTH)
-    counts = (rest - level > floors)[:, None]
-    wanted = np.column_stack([np.maximum(rest - level, floors), floors])
+    floor = np.quantile(rest[plausible(lessons)], 0.1) - level - 2 * n - 20  # where the density is negligible
+    wanted = np.maximum(rest - level, floor)[:, None]
+    counts = wanted > floor
     examples = Examples(lessons["scores"], wanted, counts, counts * lessons["gradients"][:, -1])
     if not network[-1].any():  # start at the right level, and off the saddle where all squares are zero
         last = rng.normal(0, 0.1, network[-1].shape) * (np.arange(n + 1) > 0)
         last[-1, 0] = level
         whiten = np.linalg.inv(root)
         network = rescaled((*network[:-1], last), whiten, -emulator.middle @ whiten, np.eye(n + 1), np.zeros(n + 1))
-    loss = Loss(_above_a_floor, lambda errors: _robust(errors, 1.0), SQUARES_DECAY, squares=True)
+    loss = Loss(partial(_above, floor), lambda errors: _robust(errors, 1.0), SQUARES_DECAY, squares=True)
     units = (root, emulator.middle, np.eye(n + 1), level * np.eye(n + 1)[0])
     network = _in_units(network, units, examples, loss, steps, rng)
     return emulator._replace(rest=network, ceiling=float(rest[plausible(lessons)].max() + HEADROOM))
@@ -180,12 +184,14 @@ def trained(emulator: Emulator, lessons: Arrays, region: np.ndarray, steps: int,
     emulator = emulator._replace(middle=middle, precision=np.ascontiguousarray(np.linalg.inv(covariance)))
     is_near = ((lessons["scores"] - middle) ** 2 / np.diag(covariance)).sum(axis=1) < 2 * emulator.reach
     lessons = rows_of(lessons, is_near)
-    if not np.isfinite(lessons["log_density"]).any():
+    solved = rows_of(lessons, np.isfinite(lessons["log_density"]))
+    if not len(solved["scores"]):
         return emulator.as_arrays()
     # The model is simple in each parameter, not in their principal axes. But squares need the axes' scales.
     by_score, by_axis = np.diag(2 * np.sqrt(np.diag(covariance))), 2 * np.linalg.cholesky(covariance).T
-    if lessons["gaps"].any():
-        emulator = _with_gaps(emulator, lessons, by_score, steps, rng)
+    if solved["gaps"].any():
+        emulator = _with_gaps(emulator, solved, by_score, steps, rng)
+    emulator = _with_void(emulator, lessons, by_score, steps, rng)
     if emulator.terms == 1:
-        return _with_squares(emulator, lessons, by_axis, steps, rng).as_arrays()
-    return _with_spans(emulator, lessons, by_score, min(steps, MOST_SPAN_STEPS), rng).as_arrays()
+        return _with_squares(emulator, solved, by_axis, steps, rng).as_arrays()
+    return _with_spans(emulator, solved, by_score, min(steps, MOST_SPAN_STEPS), rng).as_arrays()

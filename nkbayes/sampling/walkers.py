@@ -42,6 +42,11 @@ class _State(NamedTuple):
         return self.solved["scores"][0]
 
 
+class _Offer(NamedTuple):
+    glides: list[Move]
+    log_weight: Callable[[_State], float]  # of either end, in the model's test
+
+
 class _Step(NamedTuple):
     state: _State
     chance: float  # that it had of being a new one
@@ -73,43 +78,41 @@ class Walk(NamedTuple):
     def _states(self, walkers: Arrays) -> list[_State]:
         return [self._state(rows_of(walkers, [k])) for k in range(len(walkers["scores"]))]
 
-    def _step(self, solve: Solve, here: _State, short: bool, rng: np.random.Generator) -> _Step:
+    def _offer(self, here: _State, short: bool, rng: np.random.Generator) -> _Offer:
         emulator, dynamics = self.emulator, self.population.dynamics
-        if short:
-            anchor = here.errors + BLUR * rng.standard_normal(len(here.errors))
-            emulator = emulator._replace(anchor=anchor @ emulator.steep)
-            reach = SHORTEST * (LONGEST_SHORT / SHORTEST) ** rng.random()
-            glides = [glide(emulator, dynamics, here.scores, reach, rng)]
-        else:  # the same both ways, so that the whole is reversible
+        if not short:  # the same both ways, so that the whole is reversible
             glides = [glide(emulator, dynamics, here.scores, 1.0, rng)]
             for _ in range(rng.integers(1, 3)):
                 landed = jump(emulator, self.population.scores, glides[-1].scores, rng)
                 glides.append(glide(emulator, dynamics, landed, 1.0, rng))
+            return _Offer(glides, lambda state: state.excess)
+        anchor = here.errors + BLUR * rng.standard_normal(len(here.errors))
+        anchored = emulator._replace(anchor=anchor @ emulator.steep)
 
         def log_weight(state: _State) -> float:
-            if not short:
-                return state.excess
-            unanchoring = emulate(self.emulator, state.scores)[0] - emulate(emulator, state.scores)[0]
+            unanchoring = emulate(emulator, state.scores)[0] - emulate(anchored, state.scores)[0]
             return state.excess + unanchoring - np.sum((anchor - state.errors) ** 2) / (2 * BLUR**2) + state.log_rate
 
-        if np.array_equal(glides[-1].scores, here.scores):
-            return _Step(here, 0.0, glides, None)
-        tried = solve(glides[-1].scores[None])
-        if not np.isfinite(tried["log_density"][0]):
-            return _Step(here, 0.0, glides, tried)
-        there = self._state(tried)
-        chance = float(np.exp(min(log_weight(there) - log_weight(here), 0.0)))
-        return _Step(there if rng.random() < chance else here, chance, glides, tried)
+        reach = SHORTEST * (LONGEST_SHORT / SHORTEST) ** rng.random()
+        return _Offer([glide(anchored, dynamics, here.scores, reach, rng)], log_weight)
 
-    def _draw(self, target: Target, state: _State, moves: int, rng: np.random.Generator) -> Arrays:
-        steps = []
-        for _ in range(moves):
-            time = 0.0
-            while time < 1:
-                steps.append(self._step(target.solve, state, time > 0, rng))
-                state = steps[-1].state
-                time += rng.exponential(np.exp(-state.log_rate))
-        tried = [step.tried for step in steps if step.tried is not None]
+    def _steps(self, solve: Solve, states: list[_State], short: bool, rng: np.random.Generator) -> list[_Step]:
+        """One for each walker. They are solved in one batch, since a PyMC model's density costs by the call."""
+        offers = [self._offer(here, short, rng) for here in states]
+        steps = [_Step(here, 0.0, offer.glides, None) for here, offer in zip(states, offers, strict=True)]
+        moved = [k for k, step in enumerate(steps) if (step.glides[-1].scores != step.state.scores).any()]
+        solved = solve(np.array([steps[k].glides[-1].scores for k in moved])) if moved else {}
+        for row, k in enumerate(moved):
+            (glides, log_weight), tried, here, chance = offers[k], rows_of(solved, [row]), states[k], 0.0
+            if np.isfinite(tried["log_density"][0]):
+                there = self._state(tried)
+                chance = float(np.exp(min(log_weight(there) - log_weight(here), 0.0)))
+                here = there if rng.random() < chance else here
+            steps[k] = _Step(here, chance, glides, tried)
+        return steps
+
+    def _draw(self, steps: list[_Step]) -> Arrays:
+        state, tried = steps[-1].state, [step.tried for step in steps if step.tried is not None]
         statistics = {
             "diverging": any(each.diverging for step in steps for each in step.glides),
             "energy": steps[-1].glides[-1].kinetic - state.solved["log_density"][0],
@@ -123,22 +126,29 @@ class Walk(NamedTuple):
 
     def advance(self, walkers: Arrays, moves: int, seed: Sequence[int]) -> Arrays:
         """Each walker, a row of what `Target.solve` gives, after so many long moves."""
-        target, rng = Target(self.frame), np.random.default_rng(seed)
-        return joined([self._draw(target, state, moves, rng) for state in self._states(walkers)])
+        solve, rng, states = Target(self.frame).solve, np.random.default_rng(seed), self._states(walkers)
+        taken: list[list[_Step]] = [[] for _ in states]
+        for _ in range(moves):
+            times = np.zeros(len(states))
+            while len(due := np.flatnonzero(times < 1)):
+                for k, step in zip(due, self._steps(solve, [states[k] for k in due], bool(times[0]), rng), strict=True):
+                    taken[k].append(step)
+                    states[k] = step.state
+                    times[k] += rng.exponential(np.exp(-step.state.log_rate))
+        return joined([self._draw(steps) for steps in taken])
 
     def explore(self, walkers: Arrays, moves: int, seed: Sequence[int]) -> Arrays:
         """The lessons at the ends of so many short moves, and as `end_...` where each walker is then.
 
         With no regard to time, walkers come to be spread as the solves of a whole run would be.
         """
-        rng, lessons, ends = np.random.default_rng(seed), [], []
+        rng, states, lessons = np.random.default_rng(seed), self._states(walkers), list[Arrays]()
         solve = partial(Target(self.frame).lessons, probing=self.emulator.probing, rng=rng)
-        for state in self._states(walkers):
-            for _ in range(moves):
-                state, _, _, tried = self._step(solve, state, True, rng)
-                lessons += [tried] if tried else []
-            ends.append({f"end_{name}": state.solved[name] for name in STATE})
-        return joined(lessons or [solve(walkers["scores"])]) | joined(ends)
+        for _ in range(moves):
+            steps = self._steps(solve, states, True, rng)
+            states, lessons = [step.state for step in steps], lessons + [step.tried for step in steps if step.tried]
+        ends = joined([{f"end_{name}": state.solved[name] for name in STATE} for state in states])
+        return joined(lessons or [solve(walkers["scores"])]) | ends
 
     def refreshed(self, walkers: Arrays, draws: Arrays, rng: np.random.Generator) -> Arrays:
         """Each of the emulator's solved `draws` is offered to one of those that explore."""

@@ -199,6 +199,32 @@ def test_training_goes_on_until_a_peak_that_was_made_up_is_gone(monkeypatch):
     assert spoilt and np.median(np.abs(solved["gaps"])) < 1.5
 
 
+def _ends_early(m):
+    """The mean would fit best at a = 2, but there is no value beyond 0."""
+    a, b = m.parameter("a", -1.0), m.parameter("b", 0.0)
+    mean = a + 0.1 * b + 1e-9 * np.sqrt(-a)
+    m.equation("x", m.variable("x", steady=mean), mean + m.shock("e", sd=1.0))
+    m.observe("x")
+
+
+@pytest.mark.parametrize("seed", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_the_emulator_keeps_out_of_a_void_in_which_the_gaps_would_close(seed):
+    normal = {"distribution": "normal", "mean": 0, "sd": 1}
+    model = nk.Model(_ends_early, solver="perturbation1", priors={"a": normal, "b": normal})
+    data = model.solve().simulate(40, seed=0) + 3
+    frame = PriorFrame(with_priors(nk.Objective(model, data, moments="means", weights={"mean(x)": 0.1})))
+    emulator = learn(frame, 12, seed, Runner(InProcess()), Progress(False)).emulator
+    draws = fresh_population(emulator, 300, InProcess(), [2])["scores"]
+    assert 0 < np.quantile(draws[:, 0], 0.95) < 0.3  # the wall stands a little beyond the edge, to hide nothing
+    without = emulator._replace(void=(*emulator.void[:-1], 0 * emulator.void[-1]))
+    assert np.median(fresh_population(without, 300, InProcess(), [2])["scores"][:, 0]) > 0.3
+
+    edge = np.array([0.1, 0.3])
+    changes = [emulate(emulator, edge + step)[0] - emulate(emulator, edge - step)[0] for step in 1e-3 * np.eye(2)]
+    assert_allclose(emulate(emulator, edge)[1], np.array(changes) / 2e-3, rtol=0.01, atol=0.02)
+    assert emulate(emulator, edge)[1][0] < emulate(without, edge)[1][0] - 1
+
+
 def test_walkers_that_still_drift_fail_their_check(thin):
     walk, solved = thin
     later = walk.advance(solved, 3, [0])
@@ -216,9 +242,12 @@ def test_walkers_that_still_drift_fail_their_check(thin):
 @pytest.mark.slow
 def test_copies_made_by_resampling_do_not_count_as_effective_draws(monkeypatch):
     """No move is kept, so that there are no more distinct draws than walkers."""
-    monkeypatch.setattr(
-        Walk, "_step", lambda self, *given, step=Walk._step: step(self, *given)._replace(state=given[1])
-    )
+
+    def refused(self, solve, states, *others, steps=Walk._steps):
+        tried = steps(self, solve, states, *others)
+        return [step._replace(state=state) for step, state in zip(tried, states, strict=True)]
+
+    monkeypatch.setattr(Walk, "_steps", refused)
     posterior = nk.sample(ridge_objective(), seed=1, tune=10, draws=320, method="emulator", **QUIET)
     distinct = len(parameter_draws(posterior).drop_duplicates())
     assert distinct <= 4 * 32
