@@ -12,9 +12,11 @@ import zipfile
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import cloudpickle
 import loky
 import numpy as np
 
@@ -34,6 +36,24 @@ class Task(NamedTuple):
 
 
 Stream = Generator[Task, Arrays, Any]
+
+
+class PickledOnce:
+    """For an argument of many tasks that never changes, and is slow to pickle. A worker unpickles it once too."""
+
+    @cached_property
+    def _pickle(self) -> bytes:
+        return cloudpickle.dumps((type(self), vars(self)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (self._pickle,)
+
+
+@lru_cache(maxsize=2)
+def _unpickled(content: bytes) -> PickledOnce:
+    kind, state = cloudpickle.loads(content)
+    vars(found := object.__new__(kind)).update(state, _pickle=content)
+    return found
 
 
 def joined(parts: Sequence[Arrays]) -> Arrays:

@@ -1,5 +1,6 @@
 """The emulator's route inside a user's own `pm.Model`."""
 
+import threading
 import warnings
 from concurrent.futures import Executor
 from typing import Any
@@ -19,7 +20,7 @@ from nkbayes.bayes.op import ObjectiveOp
 from nkbayes.equations.definition import number_within
 from nkbayes.numerics.distributions import LOG_ROOT_2PI
 from nkbayes.objective.objective import evaluator_of
-from nkbayes.runs.tasks import Arrays, InProcess, Runner, workers
+from nkbayes.runs.tasks import Arrays, InProcess, PickledOnce, Runner, workers
 from nkbayes.sampling.findings import population_problems
 from nkbayes.sampling.learning import learn
 from nkbayes.sampling.populations import Course, Populations
@@ -29,6 +30,7 @@ from nkbayes.support.progress import Progress
 PRIOR_DRAWS, NUDGE = 1000, 1e-5
 # NumPy on a whole batch at a time is fast enough beside a solve, and needs no compiler.
 _NUMPY = Mode(linker="py", optimizer="fast_compile")
+_ONE_AT_A_TIME = threading.Lock()  # a PyTensor function works in its own storage, and threads share a frame
 
 
 def _bent(shape: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -62,7 +64,7 @@ def _prior_values(model: pm.Model, rng: np.random.Generator) -> list[np.ndarray]
         raise InputError(f"The population starts from the prior, so every prior must be proper: {error}") from None
 
 
-class ModelFrame:
+class ModelFrame(PickledOnce):
     """A `Frame` of a PyMC model. Each value has a curve of its own, so that its prior is about standard normal."""
 
     def __init__(self, model: pm.Model, rng: np.random.Generator) -> None:
@@ -111,12 +113,12 @@ class ModelFrame:
         return _bent(self._shapes, scores)[0]
 
     def parameters(self, scores: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):
+        with _ONE_AT_A_TIME, np.errstate(all="ignore"):
             return self._parameters(self.values(scores))
 
     def log_ratio(self, scores: np.ndarray, log_likelihood: np.ndarray, log_moment_prior: np.ndarray) -> np.ndarray:
         values, log_slopes = _bent(self._shapes, scores)
-        with np.errstate(all="ignore"):
+        with _ONE_AT_A_TIME, np.errstate(all="ignore"):
             log_density = sum(self._factors(values, log_likelihood, log_moment_prior))
         return log_density + (log_slopes + scores**2 / 2 + LOG_ROOT_2PI).sum(axis=1)
 

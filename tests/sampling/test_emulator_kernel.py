@@ -1,5 +1,9 @@
 """The emulator's route in a user's own PyMC model, against importance sampling from the prior."""
 
+import pickle
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -69,6 +73,24 @@ def test_the_frame_has_the_models_density_and_its_weights():
     stretches = (frame.values(scores + 1e-6) - frame.values(scores - 1e-6)) / 2e-6
     expected = model.compile_logp(mode="FAST_COMPILE")(point) + np.log(stretches).sum()
     assert frame.log_ratio(scores, *terms) + stats.norm.logpdf(scores).sum() == pytest.approx(expected)
+
+
+def test_a_frame_is_unpickled_once_and_threads_can_share_it():
+    frame = ModelFrame(own_model(ridge_objective(), 0.3), np.random.default_rng(0))
+    first, second = (pickle.loads(pickle.dumps(frame)) for _ in range(2))
+    assert first is second and first is not frame
+
+    def density(frame, scores):
+        return frame.log_ratio(scores, np.zeros((1, 20)), np.zeros(1)) + frame.parameters(scores)
+
+    points, interval = np.random.default_rng(1).normal(size=(60, 1, 4)), sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(4) as threads:
+            found = list(threads.map(density, [first] * len(points), points))
+    finally:
+        sys.setswitchinterval(interval)
+    assert_allclose(found, [density(frame, scores) for scores in points])
 
 
 def test_a_model_can_have_many_variables():
