@@ -2,7 +2,7 @@
 
     python benchmarks/intervals.py --out runs/intervals --write docs/findings/coverage.md
 
-Each estimate and each set of errors is saved as it arrives, so the same command resumes.
+Each replication is saved as it arrives, so the same command resumes.
 """
 
 import argparse
@@ -10,16 +10,19 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from arch.bootstrap import CircularBlockBootstrap
 from arch.covariance.kernel import Bartlett
 from monte_carlo import PANELS, PERIODS, markdown, model, publish
 from scipy.special import ndtri
 
 import nkbayes as nk
-from nkbayes.analysis.calibrated import STEP, probes_of
+from nkbayes.analysis.calibrated import probes_of
+from nkbayes.frequentist.ascent import ascend
 from nkbayes.frequentist.calibration import surface_of
-from nkbayes.frequentist.monte_carlo import template_for
-from nkbayes.frequentist.point_estimate import sandwich_at
+from nkbayes.frequentist.covariance import Fit, fits_around, mean_covariance
+from nkbayes.frequentist.monte_carlo import template_for, true_values
+from nkbayes.frequentist.point_estimate import bounds_of
 from nkbayes.frequentist.replication import sample_of
 from nkbayes.frequentist.surface import Shape, Surface
 from nkbayes.objective.objective import evaluator_of
@@ -65,59 +68,53 @@ def _slope_of_premium(at: dict[str, float], name: str) -> float:
     return np.nan
 
 
-def errors_at(objective: nk.Objective, estimates: pd.Series, inside: np.ndarray) -> Arrays:
-    """The parameters and the premium, with their errors by method. Those not `inside` their bounds have none."""
-    evaluator, at = evaluator_of(objective), estimates.to_dict()
-    surfaces = [Surface(evaluator), Prewhitened(evaluator), Bootstrapped(evaluator), surface_of(objective, True)]
-    point = surfaces[0](surfaces[0].coordinates.of(estimates.to_numpy()))
-    shape = surfaces[0].shape(point, central=True)
-    slopes = np.vstack([np.eye(len(at)), [_slope_of_premium(at, name) for name in at]]) * point.slopes
-    errors = []
+def _variance_of_premium(names: list[str], fit: Fit) -> float:
+    """By its slopes at that fit, as `nk.Results` takes them."""
+    at = dict(zip(names, fit.theta, strict=True))
+    slopes = np.array([_slope_of_premium(at, name) for name in names])
+    return slopes @ np.nan_to_num(fit.covariance) @ slopes
+
+
+def _replicate(template: nk.Objective, panel: str, seed: int, number: int) -> Arrays:
+    """The parameters and the premium as `nk.estimate` finds them from the truth, with their errors by method."""
+    objective = template.replace(data=sample_of(template, PANELS[panel][1], seed, number)[0])
+    evaluator, bounds = evaluator_of(objective), bounds_of(model, None)
+    surfaces = [kind(evaluator, bounds) for kind in (Surface, Prewhitened, Bootstrapped)]
+    surfaces.append(surface_of(objective, True, bounds))
+    summit = ascend(surfaces[0], surfaces[0](surfaces[0].start))
+    errors, premium = [], _premium(dict(zip(evaluator.names, summit.point.theta, strict=True)))
     for surface in surfaces:
-        covariance = sandwich_at(surface, shape, inside, NEWEY_WEST_LAGS)[0]
-        variances = np.diag(slopes @ np.nan_to_num(covariance) @ slopes.T)
-        errors.append(np.sqrt(np.where(np.append(np.isnan(np.diag(covariance)), False), np.nan, variances)))
-    return {"estimate": np.append(estimates, _premium(at)), "se": np.array(errors)}
-
-
-def _objective(template: nk.Objective, panel: str, seed: int, number: int) -> nk.Objective:
-    return template.replace(data=sample_of(template, PANELS[panel][1], seed, number)[0])
-
-
-def _errors(replication: tuple[nk.Objective, str, int, int], estimates: pd.Series, errors: pd.Series) -> Arrays:
-    return errors_at(_objective(*replication), estimates, errors.notna().to_numpy())
+        fits = fits_around(surface, summit, NEWEY_WEST_LAGS)
+        of_premium = np.nanmean([_variance_of_premium(evaluator.names, fit) for fit in fits])
+        errors.append(np.sqrt(np.append(np.diag(mean_covariance(fits)), of_premium)))
+    return {"estimate": np.append(summit.point.theta, premium), "se": errors, "converged": summit.converged}
 
 
 def study(out: Path, name: str, replications: int, seed: int, cores: int | None) -> list[str]:
-    (panel, shrinkage), folder = STUDIES[name], out / name
+    panel, shrinkage = STUDIES[name]
     about, persistence = PANELS[panel]
-    estimated = nk.monte_carlo(
-        model, periods=PERIODS, moments="M", shrinkage=shrinkage, persistence=persistence, seed=seed,
-        replications=replications, cores=cores, folder=folder, resume=folder.exists(),
-    )  # fmt: skip
     template = template_for(model, None, PERIODS, {"moments": "M"}).replace(shrinkage=shrinkage)
-    tasks = [
-        Task(f"{row[1]:06}", _errors, ((template, panel, seed, row[1]), found, estimated.standard_errors.loc[row]))
-        for row, found in estimated.estimates.dropna().iterrows()
-    ]
+    template.evaluate()  # or each worker would compile
+    tasks = [Task(f"{seed}-{k:06}", _replicate, (template, panel, seed, k)) for k in range(replications)]
     with workers(None, cores, len(tasks)) as pool:
-        results = Runner(pool, folder / "errors").gather(tasks)
+        results = Runner(pool, out / name).gather(tasks)
 
-    truth = pd.concat([estimated.truth, pd.Series({PREMIUM: _premium({})})])
+    truth = pd.concat([true_values(template, persistence), pd.Series({PREMIUM: _premium({})})])
     gaps = np.array([result["estimate"] for result in results]) - truth.to_numpy()
     reach = ndtri(0.95) * np.array([result["se"] for result in results])
     table = pd.DataFrame(100 * (np.abs(gaps[:, None]) <= reach).sum(axis=0).T / replications, truth.index, METHODS)
     table["at 99%"] = 100 * (np.abs(gaps) <= reach[:, -1] * ndtri(0.995) / ndtri(0.95)).sum(axis=0) / replications
     table["none"] = 100 - 100 * np.isfinite(reach[:, -1]).sum(axis=0) / replications
-    table["width"] = np.nanmedian(reach[:, -1], axis=0) / np.quantile(np.abs(gaps), 0.9, axis=0)
+    widths = np.nanquantile(reach[:, -1], [0.5, 0.9], axis=0) / np.quantile(np.abs(gaps), 0.9, axis=0)
+    table["width"], table["widest tenth"] = widths
     table["bias"], table["s.d."] = gaps.mean(axis=0), gaps.std(axis=0, ddof=1)
     table = table[truth.notna()]
 
     forms = ["{:.1f}"] * (len(table.columns) - 2) + ["{:.2g}"] * 2
     rows = {f"`{row}`": list(map(str.format, forms, figures)) for row, figures in table.iterrows()}
     medians = table.drop(PREMIUM).median().loc[:"at 99%"]
-    rows["**median parameter**"] = [f"**{median:.1f}**" for median in medians] + [""] * 4
-    converged = int(estimated.fits["converged"].sum())
+    rows["**median parameter**"] = [f"**{median:.1f}**" for median in medians] + [""] * 5
+    converged = sum(result["converged"] for result in results)
     caption = f"**Panel {panel}, {about}, λ = {shrinkage}.** {replications} replications; {converged} converged."
     return [caption, markdown("", rows, list(table))]
 
@@ -129,7 +126,7 @@ def link(run: Path) -> pd.DataFrame:
     probes = probes_of(problem, parameter_draws(posterior))
     near = pd.DataFrame(probes.points)
     near[PREMIUM] = [nk.Results(problem.objective, at).moments(PREMIUM).values[0].item() for at in probes.points]
-    reach = ndtri(0.95) * np.sqrt(probes.factors @ (near[1:] - near.loc[0]) ** 2) / STEP
+    reach = ndtri(0.95) * np.sqrt(probes.variances(xr.DataArray(near, dims=("draw", "figure")))[1].to_series())
     table = pd.DataFrame({"mode_lower": near.loc[0] - reach, "mode_upper": near.loc[0] + reach})
     table[["lower", "upper"]] = nk.sandwich(posterior, calibrated=True)[["corrected_lower", "corrected_upper"]]
     premium = nk.Results(posterior, draws=400, calibrated=True).moments(PREMIUM).table()

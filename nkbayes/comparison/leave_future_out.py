@@ -48,7 +48,7 @@ class Window(NamedTuple):
         return cls(
             slice(evaluator.presample, evaluator.presample + evaluator.periods),
             evaluator.weights[0],
-            evaluator.moment_prior.sample,
+            evaluator.sample_moments,
             evaluator.scale * evaluator.shrinkage * evaluator.moment_prior.weights,
         )
 

@@ -100,16 +100,16 @@ def _round(local: _Quadratic, damping: float, worth: float) -> tuple[Point, floa
     return local.point, worked
 
 
-def _climb(surface: Surface, point: Point) -> Summit:
+def climb(surface: Surface, point: Point, most_rounds: int = MOST_ROUNDS) -> Summit:
     damping, stalled = 0.0, False
-    for rounds in range(MOST_ROUNDS + 1):
+    for rounds in range(most_rounds + 1):
         worth = surface.unit + 1e-5 * abs(point.value)  # a large objective has fewer digits to spare
         shape = surface.shape(point)
         curvature = shape.curvature - np.diag(shape.gradient * point.bends)
         local = _Quadratic(surface, point, shape.gradient, curvature, shape.jacobian)
         onward = local.step(LEAST_DAMPING * worth)
         gain = local.gain(onward)
-        if gain < CONVERGED * worth or stalled or rounds == MOST_ROUNDS:
+        if gain < CONVERGED * worth or stalled or rounds == most_rounds:
             break
         better, damping = _round(local, damping or max(gain, worth), worth)
         if better is point:
@@ -122,7 +122,7 @@ def _along_boundary(surface: Surface, stopped: Summit) -> Summit:
     """Climb with the boundary of determinacy softened. A summit beyond it is brought back by the cheapest way."""
     summit = stopped
     for soft in map(surface.softened, SOFTNESS):
-        summit = _climb(soft, soft(summit.point.z))
+        summit = climb(soft, soft(summit.point.z))
     point, across = summit.point, None
     values, vectors = np.linalg.eigh(summit.shape.curvature)
     for _ in range(MOST_TRIALS):
@@ -142,7 +142,7 @@ def _along_boundary(surface: Surface, stopped: Summit) -> Summit:
 
 def ascend(surface: Surface, point: Point) -> Summit:
     """From a point that has a value."""
-    summit = _climb(surface, point)
+    summit = climb(surface, point)
     if not summit.converged and surface.evaluator.can_soften and Reason.INDETERMINACY in surface.failures:
         return _along_boundary(surface, summit)
     return summit

@@ -16,7 +16,7 @@ from nkbayes.core.model import Model, blueprint_of, definition_of
 from nkbayes.core.model_moments import series_in
 from nkbayes.equations.definition import Definition, number_within
 from nkbayes.equations.system import system_of
-from nkbayes.frequentist.calibration import checked_calibrated
+from nkbayes.frequentist.calibration import REFITS, checked_calibrated
 from nkbayes.frequentist.point_estimate import bounds_of, checked_sandwich
 from nkbayes.frequentist.replication import Design, replicate, simulated
 from nkbayes.frequentist.study import Study
@@ -73,10 +73,10 @@ def _parameters_in(definition: Definition, node: int) -> set[str]:
     return set().union(*(_parameters_in(definition, part) for part in arguments if isinstance(part, int)))
 
 
-def _truth(design: Design) -> pd.Series:
-    objective = design.objective
+def true_values(objective: Objective, persistence: Mapping[str, float]) -> pd.Series:
+    """Of the free parameters. Those of a shock that is simulated with another persistence have none."""
     definition = definition_of(objective.model)
-    shocks = [definition.shocks[name] for name in design.persistence]
+    shocks = [definition.shocks[name] for name in persistence]
     moot = set().union(*(_parameters_in(definition, node) for s in shocks for node in (s.persistence, s.sd)))
     truth = pd.Series(objective.parameters, name="true")[objective.parameter_names]
     return truth.mask(truth.index.isin(moot))
@@ -101,6 +101,7 @@ def _begin(folder: Path, design: Design, resume: bool, overwrite: bool) -> int:
     plan = {"version": STUDY_VERSION, "model": described["model"], "periods": len(design.objective.data)}
     plan |= described["objective"] | {"shrinkage": design.shrinkages}
     plan |= {name: getattr(design, name) for name in ("persistence", "bounds", "lags", "seed", "calibrated")}
+    plan["refits"] = REFITS if design.calibrated else None  # errors without them must not be pooled with these
     kept = [path for path in (folder / TASKS).glob("*.npz") if path.stem.isdecimal()]
     if resume:
         saved = {"calibrated": False} | _saved_plan(folder)  # as in the plans that predate it
@@ -141,7 +142,8 @@ def _study(design: Design, results: Sequence[Arrays]) -> Study:
         pd.DataFrame(stacked(key), index, design.objective.parameter_names) for key in ("estimate", "se")
     )
     fits = pd.DataFrame({"converged": stacked("converged"), "state_rmse": stacked("state_error")}, index)
-    return Study(_truth(design), estimates, errors, fits, len(results), design.seed)
+    truth = true_values(design.objective, design.persistence)
+    return Study(truth, estimates, errors, fits, len(results), design.seed)
 
 
 def monte_carlo(

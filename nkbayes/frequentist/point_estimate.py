@@ -12,19 +12,17 @@ from nkbayes.bayes.priors import flat_limits
 from nkbayes.core.model import Model, definition_of
 from nkbayes.frequentist.ascent import MOST_ROUNDS, Summit, ascend
 from nkbayes.frequentist.calibration import surface_of
-from nkbayes.frequentist.surface import Shape, Surface
+from nkbayes.frequentist.covariance import fits_around, mean_covariance
+from nkbayes.frequentist.surface import Surface
 from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.objective.objective import Objective, checked_objective
 from nkbayes.objective.scale_check import check_scale
 from nkbayes.objective.weights import NEWEY_WEST_LAGS
-from nkbayes.statespace.simulation import square_root
 from nkbayes.support.errors import InputError, unknown, whole_number
 from nkbayes.support.files import as_number
 from nkbayes.support.phrases import leading
 
 HESSIANS = ("exact", "gauss_newton")
-NEAR = 0.01  # to an end, as a share of the range
-FLAT = 1e-6  # a singular value below which differences cannot tell a direction from no effect at all
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,7 +31,7 @@ class Estimate:
 
     Attributes:
         parameters: the estimates of the free parameters.
-        covariance: their sandwich covariance, with NaN for those at a bound or not identified.
+        covariance: their sandwich covariance, with NaN for those not identified or, unless calibrated, at a bound.
         objective: its value at the estimates.
         converged: whether the search ended at a maximum.
         notes: anything else that a reader of the table should know.
@@ -80,56 +78,6 @@ def bounds_of(model: Model, given: Mapping[str, Sequence[float]] | None) -> dict
     return bounds
 
 
-def _at_bounds(surface: Surface, summit: Summit) -> np.ndarray:
-    """For each parameter, the bound that holds it, or NaN.
-
-    An end of a range is never reached, since its coordinate is infinite. But it shows: the nearer the search
-    comes, the less is left to gain, yet the Newton step in that coordinate stays long.
-    """
-    point, shape = summit.point, summit.shape
-    upward = shape.gradient > 0
-    limit = np.where(upward, surface.limits[1], surface.limits[0])
-    own_curvature = np.abs(np.diag(shape.curvature) - shape.gradient * point.bends)
-    width = np.diff(surface.coordinates.ranges, axis=0)[0]
-    near = np.abs(limit - point.theta) < np.minimum(2 * point.slopes, NEAR * width)
-    drawn = summit.converged & near & (np.abs(shape.gradient) > 0.2 * own_curvature + 1e-12 * surface.unit)
-    low, high = np.abs(surface.box - point.z) < 1e-9
-    return np.select([low, high, drawn], [*surface.limits, limit], np.nan)
-
-
-def sandwich_at(surface: Surface, shape: Shape, inside: np.ndarray, lags: int) -> tuple[np.ndarray, list[str]]:
-    """A⁻¹ V A⁻¹ over the parameters `inside` their bounds, and over the directions in which they matter."""
-    notes = []
-    effects = np.vstack(
-        [
-            np.sqrt(surface.evaluator.weights[0] / surface.unit) * shape.scores,
-            square_root(surface.stiffness / surface.unit).T @ shape.jacobian,
-        ]
-    )[:, inside]
-    sizes = np.maximum(np.linalg.norm(effects, axis=0), 1.0)
-    strengths, directions = np.linalg.eigh((effects / sizes).T @ (effects / sizes))
-    flat = strengths < FLAT**2
-    known = inside.copy()
-    known[inside] = np.linalg.norm(directions[:, flat], axis=1) < 1e-3
-    if flat.any():
-        lost = ", ".join(np.array(surface.names)[inside & ~known])
-        notes.append(
-            f"The Hessian is singular: the objective does not identify {lost}. "
-            "Other values fit as well, so there is no standard error. Fix one of them, or add data."
-        )
-
-    basis = np.eye(len(inside))[:, inside] @ (directions[:, ~flat] / sizes[:, None])
-    curvatures, axes = np.linalg.eigh(basis.T @ shape.curvature @ basis)
-    axes = basis @ axes
-    if (curvatures <= 0).any():
-        along = leading(surface.names, axes[:, 0])
-        notes.append(f"The Hessian is not negative definite, along {along}, so do not rely on the standard errors.")
-    with np.errstate(all="ignore"):
-        bread = axes / curvatures @ axes.T
-        covariance = bread @ surface.gradient_variance(shape, lags) @ bread
-    return np.where(np.outer(known, known), (covariance + covariance.T) / 2, np.nan), notes
-
-
 def _search_notes(surface: Surface, summit: Summit) -> list[str]:
     point, notes = summit.point, []
     if point.terms is not None and point.terms.past_fold:
@@ -161,16 +109,11 @@ def maximum(surface: Surface, lags: int, hessian: str) -> Estimate:
         if start.terms is None:
             surface.evaluator.terms(start.theta)  # to raise the reason
         summit = ascend(surface, start)
-        point, held_at = summit.point, _at_bounds(surface, summit)
-        shape = surface.shape(point, central=True, exact=hessian == "exact")
-        covariance, notes = sandwich_at(surface, shape, np.isnan(held_at), lags)
-        notes = _search_notes(surface, summit) + notes
-    held = [f"{name} ({bound:g})" for name, bound in zip(surface.names, held_at, strict=True) if not np.isnan(bound)]
-    if held:
-        notes.append(f"At a bound, and so without a standard error and held fixed in the others': {', '.join(held)}.")
+        point, fits = summit.point, fits_around(surface, summit, lags, hessian == "exact")
+        notes = _search_notes(surface, summit) + fits[0].notes
     return Estimate(
         dict(zip(surface.names, np.clip(point.theta, *surface.limits).tolist(), strict=True)),
-        pd.DataFrame(covariance * np.outer(point.slopes, point.slopes), surface.names, surface.names),
+        pd.DataFrame(mean_covariance(fits), surface.names, surface.names),
         point.value,
         summit.converged,
         notes,
@@ -217,7 +160,8 @@ def estimate(
         lags: of the Newey-West variance of the gradient.
         hessian: "exact", or "gauss_newton", which leaves out the moments' curvature as the paper's appendix does.
         calibrated: take the moments' sampling error from samples that the fitted model simulates, as persistent
-            data need. The estimates stay the same, and `lags` then concern the likelihood's scores alone.
+            data need, and average the errors over eight refits nearby. The estimates stay the same, and `lags` then
+            concern the likelihood's scores alone.
 
     Raises `SolutionError` if the model has no value at the start. Any later trouble is told in the result's notes.
     """

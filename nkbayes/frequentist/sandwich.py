@@ -10,6 +10,7 @@ that they stay within the prior's bounds. One linear map of all parameters toget
 bend of a thin ridge into the other directions.
 """
 
+import copy
 import warnings
 from typing import NamedTuple
 
@@ -47,16 +48,22 @@ def _scores(problem: Problem, draws: pd.DataFrame) -> np.ndarray:
     return PriorFrame(problem).scores(draws.to_numpy().T).T.clip(-FARTHEST, FARTHEST)
 
 
-def correction_of(problem: Problem, draws: pd.DataFrame, lags: int, calibrated: bool) -> Correction:
-    surface = surface_of(problem.objective, calibrated)
+def corrections_of(problem: Problem, draws: pd.DataFrame, lags: int, calibrated: bool) -> list[Correction]:
+    """At the posterior's mode, and then at those of any neighbours."""
+    surface, frame, scores = surface_of(problem.objective, calibrated), PriorFrame(problem), _scores(problem, draws)
     with one_blas_thread():
-        return _correction(problem, surface, _scores(problem, draws), lags)
+        own = _correction(
+            frame, surface, [np.median(scores, axis=0), *scores[:: max(len(scores) // CANDIDATES, 1)]], lags
+        )
+        point = surface(surface.coordinates.of(frame.parameters(own.mode[None])[0]))
+        return [own, *(_correction(frame, each, [own.mode], lags) for each in surface.neighbours(point))]
 
 
-def _correction(problem: Problem, surface: Surface, scores: np.ndarray, lags: int) -> Correction:
-    target, doubts = Target(PriorFrame(problem), fine=True), []
-    candidates = [np.median(scores, axis=0), *scores[:: max(len(scores) // CANDIDATES, 1)]]
-    best = max(map(target, candidates), key=lambda point: point.log_density)
+def _correction(frame: PriorFrame, surface: Surface, starts: list[np.ndarray], lags: int) -> Correction:
+    frame = copy.copy(frame)
+    frame.evaluator = surface.evaluator
+    target, doubts = Target(frame, fine=True), []
+    best = max(map(target, starts), key=lambda point: point.log_density)
     if best.pullback is None:
         raise InputError("The model has no value at this posterior's draws, so they cannot be its own.")
     mode = climb(target, best)
@@ -77,10 +84,10 @@ def _correction(problem: Problem, surface: Surface, scores: np.ndarray, lags: in
 def corrected_table(
     problem: Problem, draws: pd.DataFrame, probability: float, lags: int, calibrated: bool = False
 ) -> pd.DataFrame:
-    scores, correction = _scores(problem, draws), correction_of(problem, draws, lags, calibrated)
-    for doubt in correction.doubts:
+    scores, corrections = _scores(problem, draws), corrections_of(problem, draws, lags, calibrated)
+    for doubt in corrections[0].doubts:
         warnings.warn(doubt, stacklevel=3)
-    stretch = np.sqrt(np.diag(correction.actual) / np.diag(correction.claimed))
+    stretch = np.sqrt(np.mean([np.diag(each.actual) for each in corrections], axis=0) / np.diag(corrections[0].claimed))
     centre = np.median(scores, axis=0)
     stretched = (centre + stretch * (scores - centre)).clip(-FARTHEST, FARTHEST)
     corrected = pd.DataFrame(

@@ -77,6 +77,8 @@ class Shape(NamedTuple):
 
 
 class Surface:
+    frees_bounds = False  # whether a parameter that ends at a bound still counts as estimated, in the errors
+
     def __init__(
         self, evaluator: Evaluator, bounds: Bounds | None = None, start: Mapping[str, float] | None = None
     ) -> None:
@@ -101,6 +103,10 @@ class Surface:
         surface.evaluator = replace(self.evaluator, softness=softness / np.sqrt(self.unit))
         return surface
 
+    def neighbours(self, point: Point) -> list["Surface"]:
+        """Those of other samples, at whose peaks errors are taken too."""
+        return []
+
     def __call__(self, z: np.ndarray) -> Point:
         theta, slopes, bends = self.coordinates.parameters(z)
         try:
@@ -122,7 +128,7 @@ class Surface:
         """
         assert point.terms is not None
         weight = self.evaluator.weights[0]
-        held = self.stiffness @ (self.evaluator.moment_prior.sample - point.moments) * exact
+        held = self.stiffness @ (self.evaluator.sample_moments - point.moments) * exact
 
         def measure(at: Point) -> tuple[np.ndarray, ...]:
             assert at.terms is not None and at.pullback is not None

@@ -57,6 +57,9 @@ class Pullback:
         evaluator, results = self._evaluator, self._results
         by_period = np.zeros(len(results.by_period))
         by_period[evaluator.presample :] = log_likelihood
+        if evaluator.shift is not None:
+            pull = 2 * evaluator.shrinkage * log_moment_prior * evaluator.moment_prior.weights @ evaluator.shift
+            moments = pull if moments is None else pull + moments
         return self._gradient(
             (results.distance, -evaluator.shrinkage * log_moment_prior),
             (results.feedback, self._pull),
@@ -91,6 +94,7 @@ class Evaluator:
     filters: bool  # if not, the log-likelihood is zero
     softness: float = 0.0  # of the boundary of determinacy
     fine: bool = True  # if not, a projection's gradients have about five digits, at less cost
+    shift: np.ndarray | None = None  # of the sample's moments. Another `moment_prior` would need new traces
 
     @property
     def names(self) -> list[str]:
@@ -107,6 +111,10 @@ class Evaluator:
     def weights(self) -> tuple[float, float]:
         """The objective's factors on the log-likelihood and on the log moment prior."""
         return self.scale * self.likelihood_weight, self.scale
+
+    @property
+    def sample_moments(self) -> np.ndarray:
+        return self.moment_prior.sample + (0.0 if self.shift is None else self.shift)
 
     @property
     def can_soften(self) -> bool:
@@ -160,6 +168,9 @@ class Evaluator:
         middle = 2 + len(self.measurement.values)
         end = middle + len(self.moment_prior.names)
         by_period, distance, beyond, pull = summary[2:middle], float(summary[1]), 0.0, None
+        if self.shift is not None:
+            gaps = summary[middle:end] - self.sample_moments
+            distance = float(gaps @ self.moment_prior.weights @ gaps)
         if self.softness:
             size = math.isqrt(len(summary) - end)
             beyond, pull = penalty(summary[end:].reshape(size, size), self.softness)

@@ -110,3 +110,17 @@ def test_a_cap_is_no_moment_for_sensitivity_evidence_or_gmm(objective):
         nk.compare({"free": free, "capped": capped}, method="evidence")
     with pytest.raises(nk.InputError, match="GMM has no prior"):
         nk.gmm(objective.replace(max_reach=1.5))
+
+
+@pytest.mark.parametrize("options", [{}, {"moments": "none"}])
+def test_a_distant_cap_leaves_calibrated_errors_as_they_are(options):
+    def equations(m):
+        _affine(m)
+        m.observe("level", m.parameter("mean", 1.0) + m.shock("e", persistence=RHO, sd=SD), error_sd=0.05)
+
+    model = nk.Model(equations, solver="perturbation2")
+    data = model.solve().simulate(30, seed=1, measurement_errors=True)
+    free = nk.Objective(model, data, estimate=["mean"], **options)
+    without, capped = (nk.estimate(each, calibrated=True).table() for each in (free, free.replace(max_reach=500)))
+    assert np.isfinite(without["se"]).all()
+    assert_allclose(capped, without, rtol=0.01)

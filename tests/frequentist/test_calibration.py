@@ -1,5 +1,7 @@
 """Calibrated errors and bands, against the closed forms of a persistent autoregression."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,11 +11,13 @@ from scipy.linalg import toeplitz
 
 import nkbayes as nk
 from nkbayes.cli import main
-from nkbayes.frequentist.calibration import SAMPLES, simulated_moments
+from nkbayes.frequentist.calibration import REFITS, simulated_moments, surface_of
+from nkbayes.objective.objective import evaluator_of
 from nkbayes.report.contents import Report
 
 PERIODS, RHO, SIGMA, NOISE, PRIOR_SD = 80, 0.9, 0.5, 0.4, 30.0
 COVARIANCE = toeplitz(RHO ** np.arange(PERIODS)) * SIGMA**2 / (1 - RHO**2) + NOISE**2 * np.eye(PERIODS)
+SAMPLES = 1000
 SIMULATION_ERROR = 3 / np.sqrt(2 * SAMPLES)  # three s.e. of a simulated s.d., relative to it
 
 
@@ -67,10 +71,88 @@ def test_without_moments_nothing_changes(objective):
     assert error_of(alone, calibrated=True) == pytest.approx(error_of(alone))
 
 
+def test_a_shifted_sample_is_like_one_with_other_moments(objective):
+    objective = objective.replace(likelihood_weight=None, moments="means", weights={"mean(x)": 0.7})
+    higher = evaluator_of(objective.replace(data=objective.data + 0.4, likelihood_weight=0))
+    shifted, theta = replace(evaluator_of(objective), shift=np.array([0.4]), likelihood_weight=0.0), np.array([0.2, 0])
+    (terms, pullback), (expected, expected_pullback) = (each.terms_and_pullback(theta) for each in (shifted, higher))
+    assert (
+        terms.value == pytest.approx(expected.value) != pytest.approx(replace(shifted, shift=None).terms(theta).value)
+    )
+    np.testing.assert_allclose(pullback.of_value(), expected_pullback.of_value())
+    np.testing.assert_allclose(pullback(0.0, 2.0, np.ones(1)), expected_pullback(0.0, 2.0, np.ones(1)))
+
+
+def growing(m):
+    """The mean's error is the same everywhere, so that of its logarithm falls as it grows."""
+    x = m.variable("x", steady=(mean := np.exp(log_mean := m.parameter("log_mean", 0.5))))
+    m.equation("x", x, mean + m.shock("z", persistence=RHO, sd=SIGMA))
+    m.observe("x", error_sd=NOISE)
+    m.derived("mean", mean)
+    m.derived("logarithm", log_mean)
+
+
+def test_errors_are_averaged_over_refits_each_with_its_own_slopes():
+    priors = {"log_mean": {"distribution": "normal", "mean": 0, "sd": PRIOR_SD}}
+    model, mean = nk.Model(growing, solver="perturbation1", priors=priors), 1.3
+    data = model.solve().simulate(PERIODS, seed=1, measurement_errors=True)
+    objective = nk.Objective(model, data - data.mean() + mean, moments="means", likelihood_weight=0, presample=0)
+    error, bands = np.sqrt(COVARIANCE.mean()), np.arange(REFITS)
+    shifts = error * stats.halfnorm.ppf((bands + 0.5) / REFITS)
+    (surface := surface_of(objective, True)).start[:] = np.log(mean)
+    found = np.array([each.evaluator.shift.item() for each in surface.neighbours(surface(surface.start))])
+    np.testing.assert_allclose(np.abs(found), shifts, atol=0.25 * error)
+    expected = error * np.sqrt(np.mean((mean + np.append(found, 0)) ** -2))
+    assert expected > (1 + 2 * SIMULATION_ERROR) * error / mean
+    assert nk.estimate(objective, calibrated=True).table()["se"].item() == pytest.approx(expected, rel=SIMULATION_ERROR)
+
+    claimed = (2 * objective.shrinkage * objective.evaluate().moments["weight"].item()) ** -0.5 / mean
+    posterior = posterior_of(objective, log_mean=np.log(mean) + claimed * stats.norm.ppf((np.arange(50) + 0.5) / 50))
+    raw, calibrated = (nk.Results(posterior, calibrated=each).derived().values.std("draw") for each in (False, True))
+    stretch = (calibrated / raw).to_series()
+    assert stretch["logarithm"] == pytest.approx(expected / claimed, rel=SIMULATION_ERROR)
+    assert stretch["logarithm"] == pytest.approx(nk.sandwich(posterior, calibrated=True)["stretch"].item(), rel=0.01)
+    assert stretch["mean"] == pytest.approx(error / mean / claimed, rel=SIMULATION_ERROR)
+
+
+def bounded(m):
+    shift = m.parameter("shift", 0.5, "[0, inf)")
+    x = m.variable("x", steady=0)
+    m.equation("x", x, m.shock("z", persistence=RHO, sd=SIGMA))
+    m.observe("x", x + shift, error_sd=NOISE)
+    m.observe(
+        "y", m.parameter("level", 0.0) + shift + m.shock("e", sd=m.parameter("sd", 0.1, "[0, inf)")), error_sd=0.1
+    )
+
+
+@pytest.mark.parametrize("bounds", [None, {"shift": (0.2, 9)}], ids=["its range", "the user's"])
+def test_an_estimate_at_a_bound_keeps_its_error_and_lends_it_to_others(bounds):
+    """The shift is the mean of x, and the level is that of y less the shift."""
+    model = nk.Model(bounded, solver="perturbation1")
+    data = model.solve().simulate(PERIODS, seed=1, measurement_errors=True)
+    data["x"] -= data["x"].mean() + 0.3
+    objective = nk.Objective(model, data, moments="means", likelihood_weight=0, estimate=["shift", "level"])
+    usual, calibrated = (nk.estimate(objective, bounds=bounds, calibrated=each) for each in (False, True))
+    assert np.isnan(usual.table()["se"]["shift"]) and usual.table()["se"]["level"] < 0.03
+    expected = np.sqrt(COVARIANCE.mean() + np.array([0, 0.02 / PERIODS]))
+    np.testing.assert_allclose(calibrated.table()["se"], expected, rtol=SIMULATION_ERROR)
+    assert calibrated.parameters == usual.parameters and "At a bound: shift" in calibrated.notes[0]
+
+
+def test_a_shock_that_is_estimated_away_gets_no_error_of_nearly_zero():
+    model = nk.Model(bounded, solver="perturbation1")
+    data = model.solve({"sd": 0.0}).simulate(PERIODS, seed=1, measurement_errors=True)
+    objective = nk.Objective(model, data.assign(y=data["y"] / 2), moments="means+variance(y)", estimate=["level", "sd"])
+    errors = nk.estimate(objective, calibrated=True).table()["se"]
+    assert np.isnan(errors["sd"]) and errors["level"] == pytest.approx(0.1 / np.sqrt(PERIODS), rel=0.15)
+
+
 def test_simulated_samples_have_the_datas_gaps_and_errors(objective):
     data, kept = objective.data.copy(), np.arange(PERIODS) < 10
     data.loc[~kept, "x"] = np.nan
-    means, squares, variances = simulated_moments(objective.replace(data=data, moments="M+variances"), [0, 0]).T
+    means, squares, variances = simulated_moments(
+        objective.replace(data=data, moments="M+variances"), [0, 0], SAMPLES, 0
+    ).T
     short = COVARIANCE[:10, :10]
     assert means.std() == pytest.approx(np.sqrt(short.mean()), rel=SIMULATION_ERROR)
     assert variances.mean() == pytest.approx(short[0, 0] - short.mean(), abs=3 * variances.std() / np.sqrt(SAMPLES))
