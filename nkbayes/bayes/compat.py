@@ -35,9 +35,20 @@ def groups_of(posterior: Posterior) -> Groups:
     return {name: posterior[name] for name in posterior.groups()}
 
 
+def _scalars(draws: xr.Dataset) -> xr.Dataset:
+    """A variable for each entry of an array, such as `x[left]`. A user's own PyMC model may have arrays."""
+    scalars = {}
+    for name, array in draws.data_vars.items():
+        array = array.transpose(..., "chain", "draw")
+        for index in np.ndindex(array.shape[:-2]):
+            labels = ", ".join(str(array[dim].to_numpy()[i]) for dim, i in zip(array.dims, index, strict=False))
+            scalars[f"{name}[{labels}]" if index else name] = (("chain", "draw"), array.to_numpy()[index])
+    return xr.Dataset(scalars, {dim: draws[dim] for dim in ("chain", "draw")})
+
+
 def summary(posterior: Posterior) -> pd.DataFrame:
     """ArviZ's summary, unrounded, with the same columns in both versions."""
-    az, draws = imported("arviz"), groups_of(posterior)["posterior"]
+    az, draws = imported("arviz"), _scalars(groups_of(posterior)["posterior"])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of too few draws or chains, which the NaNs already tell
         table = az.summary(from_groups({"posterior": draws}), round_to="none")

@@ -36,8 +36,8 @@ class Sample(NamedTuple):
         count = length if most is None else min(length, max(most // chains, 1))
         positions = np.linspace(0, length - 1, count).round().astype(int)
         theta = draws.to_dataarray().transpose("chain", "draw", ...).to_numpy()[:, positions]
-        doubts = problems_of(compat.from_groups({"posterior": draws}), 0.0)
-        return cls(theta, positions, float(np.mean([efficiency(each) for each in np.moveaxis(theta, -1, 0)])), doubts)
+        efficiencies = [efficiency(each) for each in np.moveaxis(theta, -1, 0)]
+        return cls(theta, positions, float(np.mean(efficiencies)), problems_of(posterior))
 
     @property
     def flat(self) -> np.ndarray:

@@ -213,6 +213,15 @@ def test_a_run_without_log_likelihoods_gets_them_and_drops_unsolvable_draws(tmp_
     assert sum("within the Monte Carlo error" in note for note in table.notes) == 2
 
 
+@pytest.mark.parametrize("options", [{}, {"method": "lfo", "quarters": 1, "draws": 300}])
+def test_a_run_that_fails_on_divergences_alone_is_named(posteriors, options):
+    groups = compat.groups_of(posteriors["unshrunk"])
+    groups["sample_stats"] = (groups["posterior"]["sigma"].draw % 10 == 0).to_dataset(name="diverging")
+    table = nk.compare({"sound": posteriors["shrunk"], "divergent": compat.from_groups(groups)}, **options, **QUIET)
+    (note,) = (note for note in table.notes if "has not converged" in note)
+    assert note.startswith("divergent: The run has not converged. 10.0% of the trajectories diverged")
+
+
 def test_runs_that_predict_different_things_are_refused(posteriors):
     def other(objective):
         return saved.assemble(

@@ -1,21 +1,27 @@
 """The report: what it shows, what it says it lacks, and that users' text stays text."""
 
 import base64
+import re
 from concurrent.futures import ThreadPoolExecutor
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
+import xarray as xr
 from helpers import posterior_of
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import nkbayes as nk
+from nkbayes.bayes import compat
+from nkbayes.bayes.priors import with_priors
 from nkbayes.cli import main
 from nkbayes.models.published import published
+from nkbayes.report.about_the_run import AboutTheRun
 from nkbayes.report.computing import Computing, Request
 from nkbayes.report.contents import Report
 from nkbayes.report.page import render
+from nkbayes.runs.saved import assemble
 
 MARKUP = '<script>alert("{}")</script> & $\\oops$ {{{{ 7 * 7 }}}}'
 NAMES = {kind: MARKUP.format(kind) for kind in ("model", "parameter", "shock", "series", "derived")}
@@ -104,6 +110,20 @@ def test_it_opens_with_the_verdict_and_the_estimates_and_diagnostics_follow(page
     assert sorted(order, key=page.texts.index) == order
     prior = stats.beta(2.625, 2.625).ppf([0.05, 0.95])
     assert page.after(NAMES["parameter"], 3) == ["0.5", "0.32 to 0.68", "{:.4g} to {:.4g}".format(*prior)]
+
+
+def test_a_vector_of_the_users_own_pymc_model_is_checked_entry_by_entry(small_objective):
+    rng, dims = np.random.default_rng(0), ("chain", "draw")
+    coords = {"chain": range(4), "draw": range(500), "side": ["left", "right"]}
+    means = {name: small_objective.parameters[name] for name in with_priors(small_objective).priors}
+    draws = {name: (dims, rng.normal(mean, 1e-3, (4, 500))) for name, mean in means.items()}
+    hyper = rng.normal([0, 10], 1, (4, 500, 2))
+    hyper[0, :, 1] += 3  # one chain is elsewhere
+    groups = {"posterior": xr.Dataset(draws | {"hyper": ((*dims, "side"), hyper)}, coords)}
+    run = AboutTheRun(assemble(with_priors(small_objective), groups, {}))
+    assert "NOT converged" in run.verdict
+    assert re.fullmatch(r"R-hat is above 1.01 for hyper\[right\] \([\d.]+\)\.", run.convergence("").facts[0])
+    assert compat.summary(run.posterior).loc["hyper[right]", "5%"] == np.quantile(hyper[..., 1], 0.05)
 
 
 def forward_looking(m):
