@@ -3,8 +3,10 @@
 import contextlib
 import json
 import os
+import re
 import shutil
 import signal
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -67,6 +69,15 @@ class Fits:
         kept.write_text(json.dumps(cost))
         return cost
 
+    def _cut_short(self, folder: Path) -> bool:
+        """Saves a stopped run, off the clock, with the draws that it had last checked, or else with its first."""
+        log = folder.with_suffix(".log").read_text()
+        lengths = sorted({int(found) for found in re.findall(r"Sampling (\d+) draws a chain", log)})
+        if lengths and self._patience and not (folder / "posterior.nc").exists():
+            command = [*NKBAYES, "fit", "--resume", "--out", str(folder), "--draws", str(lengths[-2:][0])]
+            subprocess.run(command, check=True, capture_output=True)
+        return (folder / "posterior.nc").exists()
+
     def fit(self, name: str, options: list[str], seed: int, minutes: float) -> float | None:
         """Prints its row, and returns its minutes."""
         name = f"{name}-{seed}"
@@ -74,9 +85,10 @@ class Fits:
         if (cost := self._timed(name, command, minutes)) is None:
             return None
         spent = (name, f"{cost['minutes']:.1f} min", f"{cost['bytes'] / 1e9:.1f} GB")
-        if cost["stopped"]:
+        if cost["stopped"] and not self._cut_short(self._runs / name):
             row(*spent, "stopped", *[""] * 5, "**missed**")
             return cost["minutes"]
+        result = "**stopped**" if cost["stopped"] else "met" if cost["minutes"] <= minutes else "**slow**"
         posterior = nk.load_run(self._runs / name)
         summary, groups = compat.summary(posterior), compat.groups_of(posterior)
         evidence, sizes = groups["posterior"].attrs, groups["posterior"].sizes
@@ -88,7 +100,7 @@ class Fits:
             f"{summary['ess_tail'].min():.0f}",
             f"{float(groups['sample_stats']['diverging'].mean()):.1%}",
             f"{evidence['log_evidence']:.2f} ± {evidence['log_evidence_error']:.2f}",
-            "**not converged**" if problems_of(posterior) else "met" if cost["minutes"] <= minutes else "**slow**",
+            "**not converged**" if problems_of(posterior) else result,
         )
         return cost["minutes"]
 
