@@ -30,6 +30,7 @@ from nkbayes.runs.tasks import Arrays, Runner
 from nkbayes.sampling import route
 from nkbayes.sampling.nuts import DEEPEST_TREE
 from nkbayes.support.errors import InputError, unknown
+from nkbayes.support.progress import Progress
 
 SUBFOLDER = "leave-future-out"
 TIMED_POINTS = 8
@@ -87,6 +88,24 @@ class Anchor(NamedTuple):
 
     def fails(self, pareto_k: float) -> bool:
         return pareto_k > good_k(len(self.sample.flat))
+
+
+class Cost(NamedTuple):
+    """A walk's forecast. Times are in core-seconds."""
+
+    refits: int
+    kept: int  # refits that are on disk
+    each: float
+    reweighting: float
+
+    def in_minutes(self) -> dict[str, float]:
+        return {
+            "refits expected": self.refits,
+            "on disk": self.kept,
+            "core-minutes each": self.each / 60,
+            "for reweighting": self.reweighting / 60,
+            "in all": (max(self.refits - self.kept, 0) * self.each + self.reweighting) / 60,
+        }
 
 
 def _digest(content: bytes) -> str:
@@ -186,7 +205,8 @@ class LeaveFutureOut:
             progress=False,
         )
 
-    def run(self, executor: Executor, say: Callable[[str], None], advance: Callable[[int], None]) -> Scores:
+    def run(self, executor: Executor, cost: Cost, say: Callable[[str], None], progress: Progress) -> Scores:
+        """Progress is in the forecast's core-seconds, since one refit can outweigh all the other quarters."""
         anchor = self._full_sample(executor)
         scores = Scores(in_sample=sum(log_mean(density) for density in anchor.following[1:]))
         scores.notes += [f"The run has not converged. {doubt}" for doubt in anchor.sample.doubts[:1]]
@@ -197,12 +217,15 @@ class LeaveFutureOut:
             if anchor.fails(found.pareto_k):
                 scores.add(from_anchor)
                 scores.refits.append(self._last_quarter(back))
+                progress.add(cost.each * (len(scores.refits) > cost.refits))
                 anchor = self._anchor(back, Sample.of(self._refit(back, executor, say), self._draws), executor)
+                progress.advance(cost.each, was_kept=len(scores.refits) <= cost.kept)
                 unconverged += [str(self._last_quarter(back))] * bool(anchor.sample.doubts)
                 found, from_anchor = self._score(anchor, back, executor), {}
             from_anchor[self._last_quarter(back - 1)] = found
-            advance(1)
+            progress.advance(cost.reweighting / (len(self.windows) - 1))
         scores.add(from_anchor)
+        progress.add(-cost.each * max(cost.refits - len(scores.refits), 0))
         if unconverged:
             scores.notes.append(f"The refits up to {', '.join(unconverged)} have not converged: give them more draws.")
         return scores
@@ -217,8 +240,8 @@ class LeaveFutureOut:
         training = saved.record_of(self.variant.posterior)["sampler"].get("warm_up_solves", chains * tune * each)
         return training + chains * draws * each
 
-    def cost(self, executor: Executor) -> dict[str, float]:
-        """A forecast: each refit is taken to reach as far back as the full sample's draws do."""
+    def cost(self, executor: Executor) -> Cost:
+        """Each refit is taken to reach as far back as the full sample's draws do."""
         anchor, quarters = self._full_sample(executor), len(self.windows) - 1
         ks = (smoothed(anchor.log_ratios(values), anchor.sample.efficiency)[1] for values in anchor.values[1:])
         reach = next((number for number, k in enumerate(ks) if anchor.fails(k)), quarters)
@@ -228,12 +251,5 @@ class LeaveFutureOut:
         timed = draws[:TIMED_POINTS]
         per_gradient = _seconds_each(evaluator.compile, timed)
         per_solve = _seconds_each(evaluator.terms_or_none, timed)
-        per_refit = self._gradients_per_refit() * per_gradient / 60
         kept = len(list(self.folder.glob(f"to-*/{saved.FILE}"))) if self.folder else 0
-        return {
-            "refits expected": refits,
-            "on disk": kept,
-            "core-minutes each": per_refit,
-            "for reweighting": solves * per_solve / 60,
-            "in all": max(refits - kept, 0) * per_refit + solves * per_solve / 60,
-        }
+        return Cost(refits, kept, self._gradients_per_refit() * per_gradient, solves * per_solve)

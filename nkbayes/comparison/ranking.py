@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from nkbayes.comparison.evidence import by_evidence
-from nkbayes.comparison.leave_future_out import LeaveFutureOut
+from nkbayes.comparison.leave_future_out import Cost, LeaveFutureOut
 from nkbayes.comparison.leave_one_out import leave_one_out, stored_log_likelihood
 from nkbayes.comparison.scores import Scores
 from nkbayes.comparison.table import TITLES, Comparison, comparison_of
@@ -47,9 +47,8 @@ def _loo_scores(
     return scores
 
 
-def _forecast_of_cost(walks: Sequence[LeaveFutureOut], executor: Executor) -> str:
-    costs = side_by_side([walk.cost for walk in walks], executor)
-    table = pd.DataFrame(costs, [walk.variant.name for walk in walks])
+def _forecast_of_cost(walks: Sequence[LeaveFutureOut], costs: Sequence[Cost]) -> str:
+    table = pd.DataFrame([cost.in_minutes() for cost in costs], [walk.variant.name for walk in walks])
     quarters = len(walks[0].windows) - 1
     lines = [
         f"Leave-future-out over {quarters} quarters should take roughly {table['in all'].sum():.1f} core-minutes:",
@@ -81,11 +80,16 @@ def _lfo_scores(
     distinct = {walk.identity: walk for walk in walks}  # one run under two names must not race itself to a folder
     _compile((walk.variant for walk in distinct.values()), progress)
     progress.stage("Solving each run's draws once, to forecast the cost")
-    say(_forecast_of_cost(list(distinct.values()), executor))
+    costs = side_by_side([walk.cost for walk in distinct.values()], executor)
+    say(_forecast_of_cost(list(distinct.values()), costs))
     if dry_run:
         return {}
-    progress.stage("Scoring quarters", sum(len(walk.windows) - 1 for walk in distinct.values()))
-    jobs = [partial(walk.run, say=say, advance=progress.advance) for walk in distinct.values()]
+    seconds = sum(cost.refits * cost.each + cost.reweighting for cost in costs)
+    progress.stage("Scoring quarters", seconds, "forecast core-seconds")
+    jobs = [
+        partial(walk.run, cost=cost, say=say, progress=progress)
+        for walk, cost in zip(distinct.values(), costs, strict=True)
+    ]
     scores = dict(zip(distinct, side_by_side(jobs, executor), strict=True))
     return {walk.variant.name: scores[walk.identity] for walk in walks}
 

@@ -24,8 +24,8 @@ class Progress:
         columns = (SpinnerColumn(finished_text="✓"), TextColumn("{task.description}", markup=False), BarColumn())
         self._bars = Bars(*columns, TextColumn("{task.fields[status]}"), TimeElapsedColumn(), console=console)
         self._began = time.monotonic()
-        self._name, self._unit, self._done, self._total = "", "", 0, 0
-        self._stage_began, self._done_now = self._began, 0  # work from an earlier sitting tells nothing of the pace
+        self._name, self._unit, self._done, self._total = "", "", 0.0, 0.0
+        self._stage_began, self._done_now = self._began, 0.0  # work from an earlier sitting tells nothing of the pace
         self._finished = threading.Event()
 
     def __enter__(self) -> "Progress":
@@ -49,7 +49,7 @@ class Progress:
     def _status(self) -> str:
         if not self._total:
             return ""
-        status = f"{self._done:,} of {max(self._total, self._done):,} {self._unit}".rstrip()
+        status = f"{self._done:,.0f} of {max(self._total, self._done):,.0f} {self._unit}".rstrip()
         if self._done_now and self._done < self._total:
             left = (time.monotonic() - self._stage_began) * (self._total - self._done) / self._done_now
             status += f", about {_clock(left)} left"
@@ -63,7 +63,7 @@ class Progress:
         for task in self._bars.task_ids[-1:]:
             self._bars.update(task, total=1, completed=1, status="")
 
-    def stage(self, name: str, total: int = 0, unit: str = "") -> None:
+    def stage(self, name: str, total: float = 0, unit: str = "") -> None:
         self._name, self._unit, self._done, self._total = name, unit, 0, total
         self._stage_began, self._done_now = time.monotonic(), 0
         if self._live:
@@ -77,7 +77,12 @@ class Progress:
         self._total = self._done + more
         self.advance(0)
 
-    def advance(self, steps: int, was_kept: bool = False) -> None:
+    def add(self, more: float) -> None:
+        """Work that this stage did not expect or, if negative, that it is spared."""
+        self._total += more
+        self.advance(0)
+
+    def advance(self, steps: float, was_kept: bool = False) -> None:
         self._done += steps
         self._done_now += 0 if was_kept else steps
         for task in self._bars.task_ids[-1:]:

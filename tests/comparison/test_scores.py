@@ -17,10 +17,12 @@ from nkbayes.bayes import compat
 from nkbayes.bayes.priors import with_priors
 from nkbayes.cli import main
 from nkbayes.comparison import scores
+from nkbayes.comparison.leave_future_out import Cost, LeaveFutureOut
 from nkbayes.comparison.table import comparison_of
 from nkbayes.core.model import blueprint_of
 from nkbayes.runs import saved
 from nkbayes.sampling import route
+from nkbayes.support.progress import Progress
 
 QUIET = {"cores": 1, "progress": False}
 SHORT = {"chains": 2, "tune": 10, "draws": 150}
@@ -308,6 +310,17 @@ def test_leave_future_out_refits_where_reweighting_fails(walked):
     refitted = table.by_quarter.loc["shrunk"].query("refit").index
     refits = sorted(folders[0].glob("leave-future-out/*/to-*"))
     assert [saved.problem_of(nk.load_run(refit)).objective.data.index[-1] + 1 for refit in refits] == list(refitted)
+
+
+@pytest.mark.parametrize("expected", [0, 9])
+def test_progress_counts_refits_by_their_cost_however_many_were_forecast(walked, expected, monkeypatch):
+    folders, table = walked
+    shown = []
+    monkeypatch.setattr(LeaveFutureOut, "cost", lambda *_: Cost(expected, 0, 1000.0, 10.0))
+    monkeypatch.setattr(Progress, "__exit__", lambda progress, *_: shown.append(progress._status()))
+    nk.compare(folders, method="lfo", quarters=10, sampling=SHORT, **QUIET)
+    work = 1000 * table["refits"].sum() + 2 * 10
+    assert shown[-1] == f"{work:,} of {work:,} forecast core-seconds"
 
 
 def test_an_interrupted_comparison_resumes_on_another_executor_to_the_same_result(walked, tmp_path, capsys):
