@@ -42,6 +42,7 @@ def run(path, quick_runs):
     notebook = nbformat.read(path, as_version=4)
     if quick_runs:
         override_parameters(notebook, quick_runs)
+        notebook.cells = [cell for cell in notebook.cells if "slow" not in cell.metadata.get("tags", [])]
     client = NotebookClient(notebook, kernel_name="python3", timeout=None, record_timing=False, coalesce_streams=True)
     client.execute(cwd=FOLDER)
     if not quick_runs:
@@ -52,7 +53,7 @@ def run(path, quick_runs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("notebooks", nargs="*", type=chosen, metavar="NAME", help="by default all")
-    parser.add_argument("--quick", action="store_true", help="take very few draws, and save nothing")
+    parser.add_argument("--quick", action="store_true", help="take very few draws, skip slow cells, and save nothing")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as runs:
         for path in arguments.notebooks or sorted(FOLDER.glob("*.ipynb")):
