@@ -26,7 +26,7 @@ from nkbayes.numerics.threads import one_blas_thread
 from nkbayes.objective.weights import NEWEY_WEST_LAGS
 from nkbayes.runs.saved import RunSource, load_run, parameter_draws, problem_of
 from nkbayes.sampling.frame import PriorFrame
-from nkbayes.sampling.mode import climb, curvature, made_positive
+from nkbayes.sampling.mode import climb, curvature, positive_inverse
 from nkbayes.sampling.target import Target
 from nkbayes.support.errors import InputError
 from nkbayes.support.phrases import leading
@@ -69,7 +69,7 @@ def _correction(frame: PriorFrame, surface: Surface, starts: list[np.ndarray], l
     mode = climb(target, best)
     precision = curvature(target, mode)
     values, directions = np.linalg.eigh(precision)
-    inverse = np.linalg.inv(made_positive(precision))
+    inverse = positive_inverse(precision)
     onward = inverse @ mode.gradient
     if values[0] <= 0 or mode.gradient @ onward > 1:
         along = leading(target.frame.names, directions[:, 0] if values[0] <= 0 else onward)

@@ -43,14 +43,15 @@ def curvature(target: Target, point: Point, step: float = 1e-5) -> np.ndarray:
     return (np.array(rows) + np.array(rows).T) / 2
 
 
-def made_positive(precision: np.ndarray) -> np.ndarray:
+def positive_inverse(precision: np.ndarray) -> np.ndarray:
+    """Axis by axis: with a cliff's curvature, the rounding of a general inverse would make it indefinite."""
     values, vectors = np.linalg.eigh(precision)
-    return (vectors * np.clip(np.abs(values), LEAST_CURVATURE, MOST_CURVATURE)) @ vectors.T
+    return (vectors / np.clip(np.abs(values), LEAST_CURVATURE, MOST_CURVATURE)) @ vectors.T
 
 
 def covariance_root(precision: np.ndarray) -> np.ndarray:
     """Lower triangular, of the normal with about this precision."""
-    return np.ascontiguousarray(np.linalg.cholesky(np.linalg.inv(made_positive(precision))))
+    return np.ascontiguousarray(np.linalg.cholesky(positive_inverse(precision)))
 
 
 def climb(target: Target, best: Point) -> Point:
@@ -66,7 +67,7 @@ def climb(target: Target, best: Point) -> Point:
 
     for _ in range(MOST_SEARCHES):
         before = best.log_density
-        inverse = np.linalg.inv(made_positive(curvature(target, best)))
+        inverse = positive_inverse(curvature(target, best))
         options = {"hess_inv0": (inverse + inverse.T) / 2, "gtol": 1e-2, "maxiter": 300}
         converged = minimize(loss, best.scores, jac=True, method="BFGS", options=options).success
         if converged or best.log_density - before < 0.01:
@@ -85,7 +86,7 @@ def _softness(frame: Frame, scores: np.ndarray) -> tuple[float, np.ndarray]:
     point, nearest, found = target(scores), NEAR, (0.0, np.zeros(len(scores)))
     if point.pullback is None:
         return found
-    covariance = np.linalg.inv(made_positive(curvature(target, point)))
+    covariance = positive_inverse(curvature(target, point))
     for size, gradient in point.pullback.of_roots(CANDIDATES):
         across = gradient @ point.slopes
         sd = float(np.sqrt(across @ covariance @ across))
