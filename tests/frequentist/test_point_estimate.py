@@ -188,7 +188,11 @@ def test_the_baseline_ends_at_a_maximum_within_the_papers_bounds(baseline_object
     found = nk.estimate(baseline_objective)
     value, gradient = baseline_objective.replace().value_and_grad(found.parameters)
     assert found.converged and value == pytest.approx(found.objective, abs=1e-6)
-    assert found.parameters["beta"] == pytest.approx(0.999) and gradient["beta"] > 0
+    assert found.parameters["beta"] == pytest.approx(0.999)
+    # The bound binds if a tighter one costs something. On so stiff a ridge, the sign of beta's own slope is noise.
+    tighter = nk.estimate(baseline_objective, start=found.parameters, bounds={"beta": (0.9, 0.9989)})
+    assert tighter.converged and tighter.parameters["beta"] == pytest.approx(0.9989)
+    assert tighter.objective < found.objective - 1e-5
     inside = gradient.index.drop("beta")
     assert (found.table()["se"][inside] > 0).all()
     for name in inside:
