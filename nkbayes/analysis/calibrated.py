@@ -14,7 +14,7 @@ import xarray as xr
 
 from nkbayes.analysis.labelled import DRAW, Result, centre_of
 from nkbayes.bayes.priors import Problem
-from nkbayes.frequentist.sandwich import corrections_of
+from nkbayes.frequentist.sandwich import corrected_table, corrections_of
 from nkbayes.objective.weights import NEWEY_WEST_LAGS
 from nkbayes.sampling.frame import PriorFrame
 from nkbayes.support.errors import InputError
@@ -27,6 +27,7 @@ class Probes(NamedTuple):
     points: list[dict[str, float]]  # for each fit: its mode, and a step from it along each axis
     factors: np.ndarray  # by fit and axis, the sampling variance over the posterior's
     notes: list[str]
+    intervals: pd.DataFrame  # the parameters' own 90% ones, as `nk.sandwich` gives them, from the same refits
 
     def variances(self, figures: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
         """From their values at the points: the posterior's, and the sampling variance over the fits that have one."""
@@ -53,7 +54,8 @@ def probes_of(problem: Problem, draws: pd.DataFrame) -> Probes:
             terms = frame.evaluator.terms_or_none(forward)
             points.append(back if terms is None or terms.past_fold != is_past_fold else forward)
     named = [dict(zip(frame.names, point.tolist(), strict=True)) for point in points]
-    return Probes(named, np.maximum(factors, 0.0), corrections[0].doubts)
+    intervals = corrected_table(problem, draws, corrections, 0.9)
+    return Probes(named, np.maximum(factors, 0.0), corrections[0].doubts, intervals)
 
 
 def stretched(result: Result, at_probes: Result, probes: Probes) -> Result:

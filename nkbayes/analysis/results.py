@@ -391,6 +391,12 @@ def with_calibration(results: Results, result: Result, compute: Callable[[Result
     return stretched(result, compute(beside), probes)
 
 
+def probes_behind(results: Results) -> Probes | None:
+    """Their calibration, if they have one."""
+    calibration = results._calibration  # noqa: SLF001
+    return None if calibration is None else calibration[1]
+
+
 def parts_of(results: Results, parts: int) -> list[Results]:
     """The results over some of the draws each, uncalibrated, for as many processes. `labelled.joined` unites them."""
     copies = [copy.copy(results) for _ in range(parts)]

@@ -82,11 +82,9 @@ def _correction(frame: PriorFrame, surface: Surface, starts: list[np.ndarray], l
 
 
 def corrected_table(
-    problem: Problem, draws: pd.DataFrame, probability: float, lags: int, calibrated: bool = False
+    problem: Problem, draws: pd.DataFrame, corrections: list[Correction], probability: float
 ) -> pd.DataFrame:
-    scores, corrections = _scores(problem, draws), corrections_of(problem, draws, lags, calibrated)
-    for doubt in corrections[0].doubts:
-        warnings.warn(doubt, stacklevel=3)
+    scores = _scores(problem, draws)
     stretch = np.sqrt(np.mean([np.diag(each.actual) for each in corrections], axis=0) / np.diag(corrections[0].claimed))
     centre = np.median(scores, axis=0)
     stretched = (centre + stretch * (scores - centre)).clip(-FARTHEST, FARTHEST)
@@ -119,6 +117,8 @@ def sandwich(
     """
     probability = number_within("probability", probability, "(0, 1)")
     posterior = load_run(posterior)
-    problem = problem_of(posterior)
-    lags = checked_sandwich(problem.objective, lags)
-    return corrected_table(problem, parameter_draws(posterior), probability, lags, calibrated)
+    problem, draws = problem_of(posterior), parameter_draws(posterior)
+    corrections = corrections_of(problem, draws, checked_sandwich(problem.objective, lags), calibrated)
+    for doubt in corrections[0].doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return corrected_table(problem, draws, corrections, probability)

@@ -1,16 +1,14 @@
 """What a run's report holds, and in which order: first what the estimates are, and then how far to trust them."""
 
-import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
-from nkbayes.analysis.results import Results
+from nkbayes.analysis.results import Results, probes_behind
 from nkbayes.bayes import compat
 from nkbayes.core.model import definition_of
 from nkbayes.core.solution import default_series
 from nkbayes.data.periods import span_of
-from nkbayes.frequentist.sandwich import sandwich
 from nkbayes.report.about_the_run import AboutTheRun
 from nkbayes.report.cells import SIGNIFICANT, as_band, band_heading
 from nkbayes.report.computing import Computing, Request
@@ -90,14 +88,11 @@ class Report:
 
     def _parameters(self, title: str) -> Part:
         part = self._run.parameters(title)
-        if self._calibrated and part.table is not None:
-            with warnings.catch_warnings(record=True) as doubts:
-                warnings.simplefilter("always", UserWarning)
-                table = sandwich(self._run.posterior, calibrated=True)
-            band = as_band(table["corrected_lower"], table["corrected_upper"], SIGNIFICANT)
+        if (probes := probes_behind(self._results)) is not None and part.table is not None:
+            band = as_band(probes.intervals["corrected_lower"], probes.intervals["corrected_upper"], SIGNIFICANT)
             part.table = part.table.rename(columns={"90% band": "quasi-posterior's 90% band", "s.d.": "its s.d."})
             part.table.insert(1, band_heading(calibrated=True), band)
-            part.notes += [str(doubt.message) for doubt in doubts if doubt.category is UserWarning]
+            part.notes += probes.notes
         return part
 
     def _shocks_off(self, title: str) -> Part:

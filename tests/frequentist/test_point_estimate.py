@@ -7,7 +7,7 @@ from scipy import stats
 
 import nkbayes as nk
 from nkbayes.bayes.priors import with_priors
-from nkbayes.frequentist.sandwich import corrected_table
+from nkbayes.frequentist.sandwich import corrected_table, corrections_of
 from nkbayes.frequentist.surface import STEP, Surface
 from nkbayes.objective.objective import evaluator_of
 
@@ -216,7 +216,7 @@ def normal_posterior(x, weight, prior_sd):
 @pytest.mark.parametrize("weight", [1 / 120, 1, 20])
 def test_the_corrected_sd_has_its_closed_form(x, weight):
     problem, draws, precision = normal_posterior(x, weight, 2.0)
-    row = corrected_table(problem, draws, 0.9, 3).loc["mean"]
+    row = corrected_table(problem, draws, corrections_of(problem, draws, 3, False), 0.9).loc["mean"]
     expected = np.sqrt((weight * len(x)) ** 2 * hac_covariance(x).item() + 1 / 4) / precision
     assert row["corrected_sd"] == pytest.approx(expected, rel=2e-3)
     assert row["corrected_upper"] - row["corrected_lower"] == pytest.approx(2 * 1.645 * expected, rel=0.01)
@@ -229,7 +229,7 @@ def test_corrected_intervals_cover_where_raw_ones_do_not(weight, actual_sd, raw_
     rng, covered, count = np.random.default_rng(3), [], 100
     for truth in rng.normal(0, 3, count):
         problem, draws, _ = normal_posterior(rng.normal(truth, actual_sd, 100), weight, 3.0)
-        row = corrected_table(problem, draws, 0.9, 0).loc["mean"]
+        row = corrected_table(problem, draws, corrections_of(problem, draws, 0, False), 0.9).loc["mean"]
         covered.append([row[f"{kind}lower"] < truth < row[f"{kind}upper"] for kind in ("", "corrected_")])
     raw, corrected = np.mean(covered, axis=0)
     assert raw_covers[0] <= raw <= raw_covers[1]
