@@ -46,6 +46,12 @@ def _scalars(draws: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(scalars, {dim: draws[dim] for dim in ("chain", "draw")})
 
 
+def constants(posterior: Posterior) -> list[str]:
+    """The rows of its `summary` that are the same in every draw."""
+    draws = _scalars(groups_of(posterior)["posterior"])
+    return [str(name) for name, values in draws.data_vars.items() if len(np.unique(values)) == 1]
+
+
 def summary(posterior: Posterior) -> pd.DataFrame:
     """ArviZ's summary, unrounded, with the same columns in both versions."""
     az, draws = imported("arviz"), _scalars(groups_of(posterior)["posterior"])

@@ -121,12 +121,15 @@ def population_problems(names: Sequence[str], emulator: Emulator, lessons: Array
     return problems
 
 
+def _first_few(entries: list[str]) -> str:
+    return ", ".join(entries[:5]) + (f" and {len(entries) - 5} more" if len(entries) > 5 else "")
+
+
 def convergence_problems(summary: pd.DataFrame, divergent_share: float) -> list[str]:
     """Empty if the chains pass every check. A diagnostic that cannot be computed is a failure."""
 
     def listed(values: pd.Series, form: str) -> str:
-        shown = [f"{name} ({value:{form}})" for name, value in values.iloc[:5].items()]
-        return ", ".join(shown) + (f" and {len(values) - 5} more" if len(values) > 5 else "")
+        return _first_few([f"{name} ({value:{form}})" for name, value in values.items()])
 
     problems = []
     r_hat = summary["r_hat"][~(summary["r_hat"] <= MOST_R_HAT)].sort_values(ascending=False)
@@ -150,18 +153,27 @@ def _divergent_share(posterior: compat.Posterior) -> float:
     return float(statistics["diverging"].mean()) if "diverging" in statistics else 0.0
 
 
+def _unchecked(posterior: compat.Posterior) -> list[str]:
+    """A user's `pm.Deterministic` may well be constant. A parameter of the objective that is so is stuck."""
+    parameters = record_of(posterior)["priors"]
+    return [name for name in compat.constants(posterior) if name not in parameters]
+
+
 def problems_of(posterior: compat.Posterior, divergent_share: float | None = None) -> list[str]:
     """Every check that a run fails."""
     share = _divergent_share(posterior) if divergent_share is None else divergent_share
-    found = record_of(posterior)["sampler"]
-    return convergence_problems(compat.summary(posterior), share) + found.get("problems", []) + found.get("doubts", [])
+    found, summary = record_of(posterior)["sampler"], compat.summary(posterior).drop(_unchecked(posterior))
+    return convergence_problems(summary, share) + found.get("problems", []) + found.get("doubts", [])
 
 
 def verdict(posterior: compat.Posterior) -> str:
     """Whether the chains have converged, the evidence, and the sampler's notes."""
     problems, attributes = problems_of(posterior), compat.groups_of(posterior)["posterior"].attrs
+    notes, unchecked = record_of(posterior)["sampler"].get("notes", []), _unchecked(posterior)
+    if unchecked:
+        notes.append(f"The same in every draw, and so not checked: {_first_few(unchecked)}.")
     if not problems:
-        summary = compat.summary(posterior)
+        summary = compat.summary(posterior).drop(unchecked)
         lines = [
             f"The chains have converged: R-hat is at most {summary['r_hat'].max():.3f}, "
             f"the effective sample size at least {summary[['ess_bulk', 'ess_tail']].min().min():.0f}, "
@@ -175,4 +187,4 @@ def verdict(posterior: compat.Posterior) -> str:
     if np.isfinite(evidence := attributes.get("log_evidence", np.nan)):
         error = attributes["log_evidence_error"]
         lines.append(f"The log evidence is {evidence:.2f}" + (f" ± {error:.2f}." if np.isfinite(error) else "."))
-    return "\n".join(lines + [f"Note: {note}" for note in record_of(posterior)["sampler"].get("notes", [])])
+    return "\n".join(lines + [f"Note: {note}" for note in notes])

@@ -112,18 +112,36 @@ def test_it_opens_with_the_verdict_and_the_estimates_and_diagnostics_follow(page
     assert page.after(NAMES["parameter"], 3) == ["0.5", "0.32 to 0.68", "{:.4g} to {:.4g}".format(*prior)]
 
 
-def test_a_vector_of_the_users_own_pymc_model_is_checked_entry_by_entry(small_objective):
-    rng, dims = np.random.default_rng(0), ("chain", "draw")
+def run_of_ones_own(objective, **variables):
+    """Four well-mixed chains of 500 draws, with a user's variables added. Those of three dimensions have two sides."""
+    rng, problem = np.random.default_rng(0), with_priors(objective)
+    draws = {name: rng.normal(objective.parameters[name], 1e-3, (4, 500)) for name in problem.priors} | variables
     coords = {"chain": range(4), "draw": range(500), "side": ["left", "right"]}
-    means = {name: small_objective.parameters[name] for name in with_priors(small_objective).priors}
-    draws = {name: (dims, rng.normal(mean, 1e-3, (4, 500))) for name, mean in means.items()}
-    hyper = rng.normal([0, 10], 1, (4, 500, 2))
+    group = xr.Dataset({name: (list(coords)[: each.ndim], each) for name, each in draws.items()}, coords)
+    return AboutTheRun(assemble(problem, {"posterior": group}, {}))
+
+
+def test_a_vector_of_the_users_own_pymc_model_is_checked_entry_by_entry(small_objective):
+    hyper = np.random.default_rng(1).normal([0, 10], 1, (4, 500, 2))
     hyper[0, :, 1] += 3  # one chain is elsewhere
-    groups = {"posterior": xr.Dataset(draws | {"hyper": ((*dims, "side"), hyper)}, coords)}
-    run = AboutTheRun(assemble(with_priors(small_objective), groups, {}))
+    run = run_of_ones_own(small_objective, hyper=hyper)
     assert "NOT converged" in run.verdict
     assert re.fullmatch(r"R-hat is above 1.01 for hyper\[right\] \([\d.]+\)\.", run.convergence("").facts[0])
     assert compat.summary(run.posterior).loc["hyper[right]", "5%"] == np.quantile(hyper[..., 1], 0.05)
+
+
+@pytest.mark.parametrize("value", [0.0, 0.1, np.nan])
+def test_a_constant_of_the_users_own_is_named_and_not_checked(small_objective, value):
+    run = run_of_ones_own(small_objective, spread=np.random.default_rng(1).normal([value, 1], [0, 1], (4, 500, 2)))
+    assert run.verdict.startswith("The chains have converged")
+    assert run.convergence("").facts == ["Note: The same in every draw, and so not checked: spread[left]."]
+
+
+@pytest.mark.parametrize("stuck", [{"rho": [0.5] * 4}, {"hyper": [0.1, 0.2, 0.3, 0.4]}])
+def test_chains_that_never_move_still_fail(small_objective, stuck):
+    ((name, starts),) = stuck.items()
+    run = run_of_ones_own(small_objective, **{name: np.repeat(starts, 500).reshape(4, 500)})
+    assert "NOT converged" in run.verdict and "not checked" not in " ".join(run.convergence("").facts)
 
 
 def forward_looking(m):
