@@ -21,6 +21,7 @@ FOLD_SHARE, BOUNDARY_SHARE = 0.02, 0.01  # of the solves
 HIGHER = 10.0  # in log density, of a lesson over the best draw
 MOST_DRIFT = 4.0  # standard errors, between the earlier and the later draws of each walker
 HIGH_EXCESS, HIDDEN_SHARE = 5.0, 0.02  # in log density, and of the draws
+FAILED_CHECKS = "failed_checks"  # in the `sample_stats` of `EmulatorKernel`
 
 
 def _toward(names: Sequence[str], scores: np.ndarray, place: np.ndarray) -> str:
@@ -159,11 +160,19 @@ def _unchecked(posterior: compat.Posterior) -> list[str]:
     return [name for name in compat.constants(posterior) if name not in parameters]
 
 
+def _doubts(posterior: compat.Posterior) -> list[str]:
+    """Of whether the chains have found the whole posterior, however well they mix."""
+    doubts = record_of(posterior)["sampler"].get("doubts", [])
+    if np.nansum(compat.groups_of(posterior).get("sample_stats", xr.Dataset()).get(FAILED_CHECKS, 0)):
+        doubts.append("nk.EmulatorKernel failed a check beyond R-hat, and warned of it as it sampled.")
+    return doubts
+
+
 def problems_of(posterior: compat.Posterior, divergent_share: float | None = None) -> list[str]:
     """Every check that a run fails."""
     share = _divergent_share(posterior) if divergent_share is None else divergent_share
     found, summary = record_of(posterior)["sampler"], compat.summary(posterior).drop(_unchecked(posterior))
-    return convergence_problems(summary, share) + found.get("problems", []) + found.get("doubts", [])
+    return convergence_problems(summary, share) + found.get("problems", []) + _doubts(posterior)
 
 
 def verdict(posterior: compat.Posterior) -> str:
@@ -179,7 +188,7 @@ def verdict(posterior: compat.Posterior) -> str:
             f"the effective sample size at least {summary[['ess_bulk', 'ess_tail']].min().min():.0f}, "
             f"and {_divergent_share(posterior):.1%} of the trajectories diverged."
         ]
-    elif set(problems_of(posterior, 0.0)) - set(record_of(posterior)["sampler"].get("doubts", [])):
+    elif set(problems_of(posterior, 0.0)) - set(_doubts(posterior)):
         lines = ["The chains have NOT converged. Do not rely on this posterior yet: extend the run to more draws."]
     else:
         lines = ["The chains pass R-hat and the effective sample sizes, but may have missed a part of the posterior."]

@@ -21,7 +21,7 @@ from nkbayes.equations.definition import number_within
 from nkbayes.numerics.distributions import LOG_ROOT_2PI
 from nkbayes.objective.objective import evaluator_of
 from nkbayes.runs.tasks import Arrays, InProcess, PickledOnce, Runner, workers
-from nkbayes.sampling.findings import population_problems
+from nkbayes.sampling.findings import FAILED_CHECKS, population_problems
 from nkbayes.sampling.learning import learn
 from nkbayes.sampling.populations import Course, Populations
 from nkbayes.support.errors import InputError, whole_number
@@ -149,6 +149,8 @@ class EmulatorKernel(Populations):
         progress: whether to show the training's progress on standard error.
     """
 
+    stats_dtypes_shapes = Populations.stats_dtypes_shapes | {FAILED_CHECKS: (float, [])}
+
     def __init__(
         self,
         draws: int,
@@ -182,7 +184,13 @@ class EmulatorKernel(Populations):
 
     def mutate(self) -> None:
         super().mutate()
+        self._problems = []
         if self.finished:
             names, emulator = self.course.frame.names, self.course.emulator
-            for problem in population_problems(names, emulator, self._lessons, self.finished.pop()) + self._doubts:
-                warnings.warn(f"Do not rely on this posterior. {problem}", stacklevel=2)
+            self._problems = population_problems(names, emulator, self._lessons, self.finished.pop()) + self._doubts
+        for problem in self._problems:
+            warnings.warn(f"Do not rely on this posterior. {problem}", stacklevel=2)
+
+    def sample_stats(self) -> dict[str, float]:
+        """Only numbers come back from PyMC's processes, so a saved run has the count of those warnings."""
+        return super().sample_stats() | {FAILED_CHECKS: len(self._problems)}

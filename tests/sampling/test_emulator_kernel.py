@@ -14,6 +14,7 @@ from scipy.special import logsumexp
 
 import nkbayes as nk
 from nkbayes.bayes import compat
+from nkbayes.sampling import findings
 from nkbayes.sampling.own_model import ModelFrame
 
 QUIET = {"kernel": nk.EmulatorKernel, "progress": False, "progressbar": False, "compute_convergence_checks": False}
@@ -57,6 +58,21 @@ def test_a_hyperprior_and_another_term_get_their_posterior_and_evidence(weight, 
     by_chain = compat.groups_of(posterior)["sample_stats"]["log_marginal_likelihood"].to_numpy()
     last = [value for cell in by_chain.flat for value in np.ravel(cell) if np.isfinite(value)]
     assert len(last) == 4 and np.mean(last) == pytest.approx(log_evidence, abs=0.1)
+    assert not any(np.any(cell) for cell in compat.groups_of(posterior)["sample_stats"]["failed_checks"].data.flat)
+
+
+@pytest.mark.slow
+def test_a_saved_run_keeps_the_checks_that_it_failed(monkeypatch, tmp_path):
+    objective = ridge_objective()
+    monkeypatch.setattr(findings, "MOST_DRIFT", 0.0)
+    with nk.pymc_model(objective), pytest.warns(UserWarning, match="still drifting"):
+        posterior = pm.sample_smc(256, chains=4, cores=1, random_seed=1, **QUIET)
+    nk.save_run(posterior, tmp_path, objective)
+    saved = nk.load_run(tmp_path)
+    verdict = findings.verdict(saved)
+    assert "may have missed a part" in verdict and "failed a check beyond R-hat" in verdict
+    compat.groups_of(saved)["sample_stats"]["failed_checks"].data[:] = 0
+    assert findings.verdict(saved).startswith("The chains have converged")
 
 
 def test_the_frame_has_the_models_density_and_its_weights():
