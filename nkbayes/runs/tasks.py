@@ -8,6 +8,9 @@ comes out the same on any executor.
 import gc
 import io
 import os
+import signal
+import threading
+import time
 import zipfile
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
@@ -103,10 +106,16 @@ class InProcess(Executor):
         return future
 
 
-def _ignore_interrupts() -> None:
-    import signal
+def _end_with(parent: int) -> None:
+    """A worker whose parent was killed, as by a notebook's restart, can otherwise wait for it for ever."""
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
 
+
+def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
 
 
 class Processes(Executor):
@@ -119,8 +128,8 @@ class Processes(Executor):
     def _start(self) -> Any:
         settings = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
         settings["LOKY_MAX_MEMORY_LEAK_SIZE"] = "2e9"  # by default, importing PyMC counts as a leak
-        # The timeout also ends workers whose parent was killed.
-        return loky.ProcessPoolExecutor(self.count, timeout=60, initializer=_ignore_interrupts, env=settings)
+        # On Windows an orphan keeps its parent's number, so only the timeout can end it.
+        return loky.ProcessPoolExecutor(self.count, timeout=60, initializer=_start_worker, env=settings)
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
         try:
