@@ -189,7 +189,8 @@ def verdict(posterior: compat.Posterior) -> str:
             f"and {_divergent_share(posterior):.1%} of the trajectories diverged."
         ]
     elif set(problems_of(posterior, 0.0)) - set(_doubts(posterior)):
-        lines = ["The chains have NOT converged. Do not rely on this posterior yet: extend the run to more draws."]
+        advice = "." if _doubts(posterior) else " yet: extend the run to more draws."
+        lines = [f"The chains have NOT converged. Do not rely on this posterior{advice}"]
     else:
         lines = ["The chains pass R-hat and the effective sample sizes, but may have missed a part of the posterior."]
     lines += [f"- {problem}" for problem in problems]

@@ -5,6 +5,7 @@ import pytest
 from ridge_posterior import peaks_objective
 
 import nkbayes as nk
+from nkbayes.bayes import compat
 from nkbayes.bayes.priors import with_priors
 from nkbayes.runs.tasks import InProcess, Runner
 from nkbayes.sampling.findings import problems_of, verdict
@@ -49,3 +50,5 @@ def test_a_peak_that_few_climbs_reach_fails_the_verdict_without_asking_for_more_
     posterior = nk.sample(rippled_objective(), seed=11, draws=512, cores=1, progress=False, method="emulator")
     assert any("climbs reached" in problem for problem in problems_of(posterior))
     assert "may have missed" in verdict(posterior) and "extend the run" not in verdict(posterior)
+    short = compat.from_groups({"posterior": compat.groups_of(posterior)["posterior"].isel(draw=slice(20))})
+    assert "NOT converged" in verdict(short) and "extend the run" not in verdict(short)
