@@ -34,10 +34,10 @@ def test_fit_samples_dynares_posterior(tmp_path):
     data.write_text(to_csv(model.solve().simulate(80, model.observables, seed=1, measurement_errors=True)))
     run(
         "fit", "--model", FILE, "--data", data, "--moments", "none", "--likelihood-weight", 1, "--presample", 0,
-        "--draws", 20, "--tune", 20, "--chains", 1, "--cores", 1, "--out", tmp_path / "run",
+        "--draws", 400, "--tune", 20, "--chains", 1, "--cores", 1, "--out", tmp_path / "run",
     )  # fmt: skip
     posterior = nk.load_run(tmp_path / "run")
     draws, result = parameter_draws(posterior), problem_of(posterior).objective.evaluate()
-    assert draws.shape == (20, 13)
+    assert draws.shape == (400, 13)
     assert result.objective == pytest.approx(result.log_likelihood_by_period.sum())
     assert (np.abs(draws.mean() - [model.parameters[name] for name in draws]) < 4 * draws.std()).all()
