@@ -21,6 +21,7 @@ from nkbayes.dynare.source import Limit, Refusal, Source
 from nkbayes.dynare.trends import remove_trends
 from nkbayes.dynare.workspace import Workspace
 from nkbayes.support.errors import InputError
+from nkbayes.support.phrases import first_few
 
 MOST_LISTED = 12  # places in one notice
 
@@ -194,7 +195,5 @@ def read(source: Source, setup: Estimation) -> ModFile:
 def notices_of(source: Source) -> list[str]:
     notices = list(dict.fromkeys(source.notices))
     for what, places in source.skipped.items():
-        places = list(dict.fromkeys(places))
-        more = f" and {len(places) - MOST_LISTED} more" if len(places) > MOST_LISTED else ""
-        notices.append(f"{source.path}: skipped {what}: {', '.join(places[:MOST_LISTED])}{more}.")
+        notices.append(f"{source.path}: skipped {what}: {first_few(list(dict.fromkeys(places)), MOST_LISTED)}.")
     return notices

@@ -12,7 +12,7 @@ from nkbayes.runs.saved import record_of
 from nkbayes.runs.tasks import Arrays, rows_of
 from nkbayes.sampling.emulator import Emulator, excesses
 from nkbayes.support.errors import Reason
-from nkbayes.support.phrases import leading
+from nkbayes.support.phrases import first_few, leading
 
 MOST_R_HAT, LEAST_ESS, MOST_DIVERGENT = 1.01, 400, 0.005
 FLAT_VARIANCE = 0.75  # of a direction, as a share of its prior variance
@@ -122,15 +122,11 @@ def population_problems(names: Sequence[str], emulator: Emulator, lessons: Array
     return problems
 
 
-def _first_few(entries: list[str]) -> str:
-    return ", ".join(entries[:5]) + (f" and {len(entries) - 5} more" if len(entries) > 5 else "")
-
-
 def convergence_problems(summary: pd.DataFrame, divergent_share: float) -> list[str]:
     """Empty if the chains pass every check. A diagnostic that cannot be computed is a failure."""
 
     def listed(values: pd.Series, form: str) -> str:
-        return _first_few([f"{name} ({value:{form}})" for name, value in values.items()])
+        return first_few([f"{name} ({value:{form}})" for name, value in values.items()])
 
     problems = []
     r_hat = summary["r_hat"][~(summary["r_hat"] <= MOST_R_HAT)].sort_values(ascending=False)
@@ -168,28 +164,32 @@ def _doubts(posterior: compat.Posterior) -> list[str]:
     return doubts
 
 
-def problems_of(posterior: compat.Posterior, divergent_share: float | None = None) -> list[str]:
+def _problems(posterior: compat.Posterior, summary: pd.DataFrame, divergent_share: float) -> list[str]:
+    return convergence_problems(summary, divergent_share) + record_of(posterior)["sampler"].get("problems", [])
+
+
+def problems_of(posterior: compat.Posterior) -> list[str]:
     """Every check that a run fails."""
-    share = _divergent_share(posterior) if divergent_share is None else divergent_share
-    found, summary = record_of(posterior)["sampler"], compat.summary(posterior).drop(_unchecked(posterior))
-    return convergence_problems(summary, share) + found.get("problems", []) + _doubts(posterior)
+    summary = compat.summary(posterior).drop(_unchecked(posterior))
+    return _problems(posterior, summary, _divergent_share(posterior)) + _doubts(posterior)
 
 
 def verdict(posterior: compat.Posterior) -> str:
     """Whether the chains have converged, the evidence, and the sampler's notes."""
-    problems, attributes = problems_of(posterior), compat.groups_of(posterior)["posterior"].attrs
-    notes, unchecked = record_of(posterior)["sampler"].get("notes", []), _unchecked(posterior)
+    unchecked, doubts, divergent_share = _unchecked(posterior), _doubts(posterior), _divergent_share(posterior)
+    summary, attributes = compat.summary(posterior).drop(unchecked), compat.groups_of(posterior)["posterior"].attrs
+    problems = _problems(posterior, summary, divergent_share) + doubts
+    notes = record_of(posterior)["sampler"].get("notes", [])
     if unchecked:
-        notes.append(f"The same in every draw, and so not checked: {_first_few(unchecked)}.")
+        notes.append(f"The same in every draw, and so not checked: {first_few(unchecked)}.")
     if not problems:
-        summary = compat.summary(posterior).drop(unchecked)
         lines = [
             f"The chains have converged: R-hat is at most {summary['r_hat'].max():.3f}, "
             f"the effective sample size at least {summary[['ess_bulk', 'ess_tail']].min().min():.0f}, "
-            f"and {_divergent_share(posterior):.1%} of the trajectories diverged."
+            f"and {divergent_share:.1%} of the trajectories diverged."
         ]
-    elif set(problems_of(posterior, 0.0)) - set(_doubts(posterior)):
-        advice = "." if _doubts(posterior) else " yet: extend the run to more draws."
+    elif _problems(posterior, summary, divergent_share=0.0):
+        advice = "." if doubts else " yet: extend the run to more draws."
         lines = [f"The chains have NOT converged. Do not rely on this posterior{advice}"]
     else:
         lines = ["The chains pass R-hat and the effective sample sizes, but may have missed a part of the posterior."]

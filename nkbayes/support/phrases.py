@@ -20,6 +20,11 @@ def listed(periods: Iterable[Any]) -> str:
     return shown + " and more" * (len(spans) > _SPANS_TO_LIST)
 
 
+def first_few(entries: Sequence[str], most: int = 5) -> str:
+    """A list for a message: "a, b and 3 more"."""
+    return ", ".join(entries[:most]) + (f" and {len(entries) - most} more" if len(entries) > most else "")
+
+
 def leading(names: Sequence[str], direction: np.ndarray, signed: bool = False) -> str:
     """The few parameters that make up most of a direction."""
     top = [i for i in np.argsort(-np.abs(direction))[:4] if abs(direction[i]) >= 0.4 * np.abs(direction).max()]
